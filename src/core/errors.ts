@@ -1,0 +1,46 @@
+import { inspect } from 'node:util';
+
+/** The stable identity of a {@link StructOpsError}: one of the library's own four, or Linux's errno name. */
+export type ErrorCode = 'OOM_KILLED' | 'EXITED' | 'CANCELLED' | 'TIMED_OUT' | `E${string}`;
+
+/** Every error that the library itself raises. Match on `code`; the message is for people and may change. */
+export class StructOpsError extends Error {
+  override name = 'StructOpsError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** A short, single-line rendering of any value, for error messages. */
+export function show(value: unknown): string {
+  return inspect(value, { depth: 1, breakLength: Infinity, maxStringLength: 100, maxArrayLength: 8, compact: true });
+}
+
+export function invalid(what: string, expected: string, received: unknown): StructOpsError {
+  return new StructOpsError('EINVAL', `${what} must be ${expected}; got ${show(received)}`);
+}
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(show(thrown), { cause: thrown });
+}
+
+/** The errno name of a failed system call. */
+export function errnoOf(error: unknown): ErrorCode {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  return typeof code === 'string' && /^E[A-Z0-9]+$/.test(code) ? (code as ErrorCode) : 'EIO';
+}
+
+/** Reports a fault in the application's code that has no caller to be thrown to. */
+export function warn(where: string, thrown: unknown): void {
+  const error = toError(thrown);
+  process.emitWarning(`${where}: ${error.message}`, { type: 'StructOpsWarning', detail: error.stack });
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === 'object' && value !== null && typeof (value as PromiseLike<unknown>).then === 'function';
+}
+
+export function ignore(): void {}

@@ -1,0 +1,64 @@
+import { invalid } from './errors.js';
+import type { LinkInfo, Scope } from './link-types.js';
+import { callable, checkOptions, flag } from './options.js';
+import type { OwnedRef, Unwrapped } from './refs.js';
+import { type ArgsOf, Contract, type ResultOf, type Signature, signatureRules } from './signature.js';
+
+/** What a kfunc takes and gives. */
+export interface KfuncSpec extends Signature {
+  /** The kfunc returns a promise, and only sleepable callbacks may be given it. */
+  readonly sleepable?: boolean;
+}
+
+/** `this` in a kfunc's implementation: the call of the callback that is using it. */
+export interface KfuncCall<Context = unknown, Group = Scope> {
+  /** What the host passed as `context` when it took the hook. */
+  readonly context: Context;
+  /** The name of the callback. */
+  readonly callback: string;
+  /** The group that the calling object is attached to. */
+  readonly group: Group;
+  readonly link: LinkInfo;
+}
+
+/** A function that the host offers to policies. `Fn` is how a policy sees it. */
+export interface Kfunc<Fn = unknown> {
+  /** For the type checker only. */
+  readonly '~kfunc': Fn;
+}
+
+/** The kfuncs that need nothing but the link. */
+export interface CoreKfuncs {
+  /** The link that this call runs under. */
+  link(): LinkInfo;
+  /** Drops an owned reference. The `release` of its type runs. */
+  release(ref: OwnedRef<unknown>): void;
+}
+
+/** A kfunc as a policy calls it. */
+export type KfuncOf<Spec extends KfuncSpec> = (
+  ...args: ArgsOf<Spec['args']>
+) => Spec extends { sleepable: true } ? Promise<ResultOf<Spec>> : ResultOf<Spec>;
+
+/** A parameter list as the host sees it. */
+export type HostArgs<Args> = { [Index in keyof Args]: Unwrapped<Args[Index]> };
+
+/** A kfunc as the host implements it. */
+export type KfuncImplementation<Spec extends KfuncSpec, Call> = (
+  this: Call,
+  ...args: HostArgs<ArgsOf<Spec['args']>>
+) => Spec extends { sleepable: true } ? Promise<Unwrapped<ResultOf<Spec>>> : Unwrapped<ResultOf<Spec>>;
+
+export class KfuncDefinition extends Contract {
+  readonly sleepable: boolean;
+  readonly implementation: (this: KfuncCall, ...args: unknown[]) => unknown;
+
+  constructor(spec: KfuncSpec, implementation: unknown) {
+    if (!spec) throw invalid('defineKfunc: the signature', 'an object', spec);
+    checkOptions<KfuncSpec>('defineKfunc', spec, { ...signatureRules, sleepable: flag });
+    callable(implementation, 'defineKfunc: the implementation');
+    super(spec);
+    this.sleepable = spec.sleepable ?? false;
+    this.implementation = implementation as KfuncDefinition['implementation'];
+  }
+}

@@ -1,0 +1,185 @@
+import type { TSchema } from 'typebox';
+import { invalid, StructOpsError, show } from './errors.js';
+import { type Kf, kfClass } from './frame.js';
+import { type Kfunc, KfuncDefinition } from './kfunc.js';
+import type { Attachment, LinkClosure, Scope } from './link-types.js';
+import { callable, checkOptions, flag, isRecord, milliseconds, oneOf, type Rules, rule, text } from './options.js';
+import { checkSchema } from './schema.js';
+import { Contract, Parameter, type Signature, signatureRules } from './signature.js';
+import { misspeltFrom, nearest } from './suggest.js';
+
+/** Declares one callback of an ops type. */
+export interface CallbackSpec extends Signature {
+  /** An object without this callback cannot be attached. */
+  readonly required?: boolean;
+  /** The callback may be async, and may call sleepable kfuncs. */
+  readonly sleepable?: boolean;
+  /** The deadline of one call. Sleepable callbacks default to 1000; others have none unless it is set. */
+  readonly timeoutMs?: number;
+  /** The kfuncs that this callback gets as methods of `kf`. */
+  readonly kfuncs?: Readonly<Record<string, Kfunc>>;
+}
+
+/** What holds for an ops type as a whole. */
+export interface StructOpsOptions<Ops, Group = Scope> {
+  /** Schemas of an object's members that are not callbacks. `Type.Optional(...)` ones may be absent. */
+  readonly fields?: Readonly<Record<string, TSchema>>;
+  /** `'runtime'` allows one object for the whole runtime (`EBUSY`). The default, `'group'`, allows any group. */
+  readonly scope?: 'group' | 'runtime';
+  /** `false` makes `link.update` fail with `EOPNOTSUPP`. */
+  readonly update?: boolean;
+  /** Refuses an object at attach and at update, by throwing. The error reaches the caller as it is. */
+  validate?(ops: Ops): void;
+  /** Runs once when a link has closed and its calls have ended. `link.closed` waits for it. */
+  onClose?(attachment: Attachment<Ops, Group>, closure: LinkClosure): unknown;
+}
+
+/** An extension point, made by `defineStructOps`. `Ops` is the shape of the objects that attach to it. */
+export interface OpsType<Ops> {
+  readonly name: string;
+  /** For the type checker only. */
+  readonly '~ops': Ops;
+}
+
+const DEFAULT_DEADLINE_MS = 1000;
+const RESERVED_KFUNCS = ['link', 'release', 'constructor', 'then'];
+
+const callbackRules: Rules<CallbackSpec> = {
+  ...signatureRules,
+  required: flag,
+  sleepable: flag,
+  timeoutMs: milliseconds(),
+  kfuncs: rule(
+    'an object of kfuncs made by defineKfunc',
+    (value) => isRecord(value) && Object.values(value).every((kfunc) => kfunc instanceof KfuncDefinition),
+  ),
+};
+
+const optionRules: Rules<StructOpsOptions<unknown>> = {
+  fields(fields, what) {
+    if (!isRecord(fields)) throw invalid(what, 'an object of TypeBox schemas', fields);
+    for (const [name, schema] of Object.entries(fields)) checkSchema(schema, `${what}.${name}`);
+  },
+  scope: oneOf('group', 'runtime'),
+  update: flag,
+  validate: callable,
+  onClose: callable,
+};
+
+export class CallbackDefinition extends Contract {
+  readonly name: string;
+  readonly required: boolean;
+  readonly sleepable: boolean;
+  readonly timeoutMs: number;
+  readonly Kf: typeof Kf;
+
+  constructor(name: string, spec: CallbackSpec, KfOfCallback: typeof Kf) {
+    super(spec);
+    this.name = name;
+    this.required = spec.required ?? false;
+    this.sleepable = spec.sleepable ?? false;
+    this.timeoutMs = spec.timeoutMs ?? (this.sleepable ? DEFAULT_DEADLINE_MS : Infinity);
+    this.Kf = KfOfCallback;
+  }
+}
+
+/** The names of an object's functions, its classes' methods included. No getter is run. */
+function methodNames(ops: object): string[] {
+  const names: string[] = [];
+  for (let level = ops; level && level !== Object.prototype; level = Object.getPrototypeOf(level)) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(level))) {
+      if (typeof value === 'function' && name !== 'constructor') names.push(name);
+    }
+  }
+  return names;
+}
+
+export class OpsDefinition {
+  readonly name: string;
+  readonly callbacks = new Map<string, CallbackDefinition>();
+  readonly options: StructOpsOptions<object>;
+  readonly #fields: [string, Parameter][];
+
+  /** `common` holds the kfuncs that every callback gets. */
+  constructor(name: string, specs: Record<string, CallbackSpec>, options: unknown, common: Record<string, Kfunc>) {
+    text(name, 'defineStructOps: the name');
+    const where = `defineStructOps(${show(name)})`;
+    if (!isRecord(specs) || Object.keys(specs).length === 0 || 'name' in specs) {
+      throw invalid(`${where}: the callbacks`, "an object with at least one callback, none called 'name'", specs);
+    }
+    checkOptions(where, options, optionRules);
+    this.name = name;
+    this.options = options ?? {};
+    this.#fields = Object.entries(this.options.fields ?? {}).map(([field, schema]) => [field, new Parameter(schema)]);
+
+    const users = new Map<string, string[]>();
+    for (const [callback, spec] of Object.entries(specs)) {
+      checkOptions(`${where}: ${callback}`, spec ?? null, callbackRules, '.');
+      for (const [kfunc, definition] of Object.entries(spec.kfuncs ?? {})) {
+        if (RESERVED_KFUNCS.includes(kfunc)) {
+          throw new StructOpsError('EEXIST', `${where}: ${callback}: the kfunc name '${kfunc}' is taken`);
+        }
+        if ((definition as unknown as KfuncDefinition).sleepable && !spec.sleepable) {
+          throw new StructOpsError('EINVAL', `${where}: kfunc ${kfunc} sleeps, so ${callback} must be sleepable`);
+        }
+        users.set(kfunc, [...(users.get(kfunc) ?? []), callback]);
+      }
+    }
+    for (const [callback, spec] of Object.entries(specs)) {
+      const kfuncs = Object.entries({ ...common, ...spec.kfuncs }) as unknown as [string, KfuncDefinition][];
+      this.callbacks.set(callback, new CallbackDefinition(callback, spec, kfClass(new Map(kfuncs), users)));
+    }
+  }
+
+  static from(type: unknown, what: string): OpsDefinition {
+    if (type instanceof OpsDefinition) return type;
+    throw invalid(`${what}: the first argument`, 'an ops type, such as OomOps or one from defineStructOps', type);
+  }
+
+  /** Throws unless the object can be attached. */
+  verify(ops: unknown): asserts ops is object {
+    const where = `${this.name} ops`;
+    if (!isRecord(ops)) {
+      throw invalid(where, typeof ops === 'function' ? 'an object (use `new` on a class)' : 'an object', ops);
+    }
+    if (ops.name !== undefined) text(ops.name, `${where}: name`);
+    this.#verifyNames(ops, where);
+    for (const { name, sleepable } of this.callbacks.values()) {
+      const callback = ops[name];
+      if (callback === undefined) continue;
+      callable(callback, `${where}: ${name}`);
+      if (!sleepable && (callback as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction') {
+        throw new StructOpsError('EINVAL', `${where}: ${name} is not sleepable, so it cannot be async`);
+      }
+    }
+    for (const [name, field] of this.#fields) {
+      const value = ops[name];
+      if (!(value === undefined && field.optional) && !field.accepts(value)) {
+        throw field.refusal(`${where}: ${name}`, value);
+      }
+    }
+    this.options.validate?.(ops);
+  }
+
+  /** An object may have helper methods, so a strange name is refused only where it looks like a slip. */
+  #verifyNames(ops: Record<string, unknown>, where: string): void {
+    const absent = [...this.callbacks.keys()].filter((name) => ops[name] === undefined);
+    const strangers = methodNames(ops).filter((name) => !this.callbacks.has(name));
+    const slip = (name: string, meant: string | undefined) => {
+      const advice = meant
+        ? `Did you mean '${meant}'?`
+        : `The callbacks are: ${[...this.callbacks.keys()].join(', ')}.`;
+      return new StructOpsError('EINVAL', `${where}: ${show(name)} is not a callback. ${advice}`);
+    };
+    for (const name of strangers) {
+      const meant = misspeltFrom(name, absent);
+      if (meant) throw slip(name, meant);
+    }
+    for (const name of absent.filter((callback) => this.callbacks.get(callback)?.required)) {
+      const given = nearest(name, strangers);
+      const advice = given ? ` Did you mean ${show(given)} to be '${name}'?` : '';
+      throw new StructOpsError('EINVAL', `${where}: the required callback '${name}' is missing.${advice}`);
+    }
+    if (strangers[0] && absent.length === this.callbacks.size) throw slip(strangers[0], nearest(strangers[0], absent));
+  }
+}

@@ -1,0 +1,59 @@
+import type { TSchema } from 'typebox';
+import { Has as knowsFormat } from 'typebox/format';
+import { Compile, type Validator } from 'typebox/schema';
+import { invalid, StructOpsError, show } from './errors.js';
+import { isRecord } from './options.js';
+
+/** Keywords whose values are data rather than schemas. */
+const DATA_KEYWORDS = new Set(['const', 'default', 'enum', 'examples']);
+
+/** The bundled typebox cannot see formats that the application registers, and would let every value pass them. */
+function refuseUnknownFormats(schema: unknown, what: string, seen: Set<unknown>, namesOnly = false): void {
+  if (typeof schema !== 'object' || schema === null || seen.has(schema)) return;
+  seen.add(schema);
+  for (const [keyword, value] of Object.entries(schema)) {
+    if (namesOnly) refuseUnknownFormats(value, what, seen);
+    else if (keyword === 'format' && typeof value === 'string' && !knowsFormat(value)) {
+      throw new StructOpsError('EINVAL', `${what}: format ${show(value)} is unknown. Use a pattern or Type.Refine.`);
+    } else if (!DATA_KEYWORDS.has(keyword)) refuseUnknownFormats(value, what, seen, keyword === 'properties');
+  }
+}
+
+export function checkSchema(schema: unknown, what: string): void {
+  if (!isRecord(schema)) throw invalid(what, 'a TypeBox schema', schema);
+  refuseUnknownFormats(schema, what, new Set());
+}
+
+/** A schema's run-time check. It is compiled at first use, which keeps importing the package cheap. */
+export class Check {
+  readonly #schema: TSchema;
+  #validator: Validator | undefined;
+  accepts: (value: unknown) => boolean = (value) => {
+    this.accepts = fastCheck(this.#compiled);
+    return this.accepts(value);
+  };
+
+  constructor(schema: TSchema) {
+    this.#schema = schema;
+  }
+
+  get #compiled(): Validator {
+    this.#validator ??= Compile(this.#schema);
+    return this.#validator;
+  }
+
+  /** The error for a value that `accepts` turned down. */
+  refusal(what: string, value: unknown): StructOpsError {
+    const [, errors] = this.#compiled.Errors(value);
+    const reasons = errors
+      .filter((error) => error.keyword !== 'anyOf')
+      .map((error) => `${error.instancePath} ${error.message}`.trim());
+    const { description } = this.#schema as { description?: string };
+    const why = [...new Set(reasons)].slice(0, 4).join(' or ') || 'does not match its schema';
+    return new StructOpsError('EINVAL', `${what}${description ? ` (${description})` : ''} ${why}; got ${show(value)}`);
+  }
+}
+
+function fastCheck(validator: Validator): (value: unknown) => boolean {
+  return (value) => validator.Check(value);
+}

@@ -1,0 +1,46 @@
+import { StructOpsError, show } from './errors.js';
+
+/**
+ * Bytes, or text such as `'512MiB'`. `m`, `M`, `Mi` and `MiB` are binary and `MB` is decimal; likewise `k`, `g` and
+ * `t`. Letter case and spaces do not matter.
+ */
+export type Size = number | string;
+
+export const MiB = 2 ** 20;
+
+const PREFIXES = 'kmgt';
+const FORMAT = /^((?:\d+(?:\.\d+)?|\.\d+)(?:e\+?\d+)?)(?:([kmgt])(i|ib|b)?|b|bytes?)?$/;
+
+export function parseSize(size: unknown, what: string): number {
+  const refuse = (why: string) => new StructOpsError('EINVAL', `${what}: ${show(size)} is not a size: ${why}`);
+  let bytes: number;
+  if (typeof size === 'number') {
+    bytes = Math.ceil(size);
+  } else if (typeof size === 'string') {
+    if (size.includes(',')) throw refuse("a comma can mark decimals or thousands. Write '1.5G' or '1500M'");
+    if (size.includes('%')) throw refuse('percentages are not read. Give an amount, or use system.threshold');
+    if (/[\d.]\s+[\d.]/.test(size)) throw refuse('there is a space inside the number');
+    const [, digits, prefix, suffix] = FORMAT.exec(size.toLowerCase().replace(/\s/g, '')) ?? [];
+    if (digits === undefined) throw refuse("write a number and a unit (k, m, g or t), such as '512MiB' or '1.5 GB'");
+    if (!prefix && !Number.isInteger(Number(digits))) throw refuse('a fraction needs a unit');
+    const unit = prefix ? (suffix === 'b' ? 1000 : 1024) ** (PREFIXES.indexOf(prefix) + 1) : 1;
+    bytes = Math.round(Number(digits) * unit);
+  } else {
+    throw refuse("give a number of bytes or text such as '512MiB'");
+  }
+  if (!(bytes >= 0 && bytes <= Number.MAX_SAFE_INTEGER)) throw refuse('it must be from 0 to 2^53 - 1 bytes');
+  return bytes;
+}
+
+/** Like a size, but also takes the words that cgroups and systemd have for no limit. */
+export function parseLimit(size: unknown, what: string): number {
+  const unlimited = size === Infinity || (typeof size === 'string' && /^\s*(max|infinity)\s*$/i.test(size));
+  return unlimited ? Infinity : parseSize(size, what);
+}
+
+export function formatSize(bytes: number): string {
+  if (bytes === Infinity) return 'unlimited';
+  if (bytes < 1024) return `${Math.round(bytes)} B`;
+  const power = Math.min(Math.floor(Math.log2(bytes) / 10), PREFIXES.length);
+  return `${(bytes / 1024 ** power).toFixed(1)} ${PREFIXES[power - 1]!.toUpperCase()}iB`;
+}

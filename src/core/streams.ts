@@ -1,0 +1,88 @@
+import { EventEmitter } from 'eventemitter3';
+import { Observable, type Observer, type Operator, Subscriber, type Subscription } from 'rxjs';
+import { invalid, isThenable, warn } from './errors.js';
+import { callable } from './options.js';
+
+function shield<T>(what: string, listener: (value: T) => unknown): (value: T) => void {
+  const report = (error: unknown) => warn(`${what} threw`, error);
+  return (value) => {
+    try {
+      const result = listener(value);
+      if (isThenable(result)) result.then(undefined, report);
+    } catch (error) {
+      report(error);
+    }
+  };
+}
+
+/** rxjs rethrows a subscriber's error from a timer, which ends the host. Here it becomes a warning. */
+class ShieldedObservable<T> extends Observable<T> {
+  override lift<R>(operator?: Operator<T, R>): Observable<R> {
+    return Object.assign(new ShieldedObservable<R>(), { source: this, operator });
+  }
+
+  override subscribe(
+    target?: Partial<Observer<T>> | ((value: T) => void) | null,
+    error?: ((error: unknown) => void) | null,
+    complete?: (() => void) | null,
+  ): Subscription {
+    if (target instanceof Subscriber) return super.subscribe(target);
+    const observer = typeof target === 'object' && target ? target : { next: target, error, complete };
+    const fail = (cause: unknown) => (observer.error ? observer.error(cause) : warn('a stream operator threw', cause));
+    return super.subscribe({
+      next: shield('a subscriber', (value: T) => observer.next?.(value)),
+      error: shield('a subscriber', fail),
+      complete: () => shield('a subscriber', () => observer.complete?.())(undefined),
+    });
+  }
+}
+
+type Listener<Event> = (event: Event) => unknown;
+
+/** Named events, each of which is also an observable. A listener that throws disturbs nobody else. */
+export class Streams<Events> {
+  /** Whether each event has a listener, so that hot paths can skip building it. */
+  readonly wanted: Record<keyof Events, boolean>;
+  readonly #emitter = new EventEmitter<string>();
+  readonly #shields = new WeakMap<object, (event: never) => void>();
+  readonly #subscribers = new Set<Pick<Observer<unknown>, 'complete'>>();
+  #completed = false;
+
+  constructor(names: readonly (keyof Events & string)[]) {
+    this.wanted = Object.fromEntries(names.map((name) => [name, false])) as Record<keyof Events, boolean>;
+  }
+
+  listen<Name extends keyof Events & string>(how: 'on' | 'once' | 'off', name: Name, listener: Listener<Events[Name]>) {
+    if (!Object.hasOwn(this.wanted, name)) {
+      throw invalid(`${how}: the event`, `one of ${Object.keys(this.wanted).join(', ')}`, name);
+    }
+    callable(listener, `${how}: the listener`);
+    const shielded = this.#shields.get(listener) ?? shield('an event listener', listener);
+    this.#shields.set(listener, shielded);
+    this.#emitter[how](name, shielded as Listener<unknown>);
+    this.wanted[name] = this.#emitter.listenerCount(name) > 0;
+  }
+
+  emit<Name extends keyof Events & string>(name: Name, event: Events[Name]): void {
+    if (!this.#emitter.emit(name, event)) this.wanted[name] = false;
+  }
+
+  observe<Name extends keyof Events & string>(name: Name): Observable<Events[Name]> {
+    return new ShieldedObservable((subscriber) => {
+      if (this.#completed) return subscriber.complete();
+      const forward = (event: Events[Name]) => subscriber.next(event);
+      this.listen('on', name, forward);
+      this.#subscribers.add(subscriber);
+      return () => {
+        this.listen('off', name, forward);
+        this.#subscribers.delete(subscriber);
+      };
+    });
+  }
+
+  complete(): void {
+    this.#completed = true;
+    for (const subscriber of [...this.#subscribers]) subscriber.complete();
+    this.#emitter.removeAllListeners();
+  }
+}

@@ -1,0 +1,15 @@
+import { defineConfig } from 'tsup';
+import { entries } from './scripts/entries.mjs';
+import { esbuildInlineSource } from './scripts/inline-source.mjs';
+
+export default defineConfig({
+  entry: entries,
+  format: 'esm',
+  target: 'node20',
+  clean: true,
+  removeNodeProtocol: false,
+  // Unbundled, typebox takes several times as long to import as everything else together.
+  noExternal: [/^typebox/],
+  esbuildPlugins: [esbuildInlineSource],
+  dts: { compilerOptions: { ignoreDeprecations: '6.0' } },
+});

@@ -1,0 +1,27 @@
+import { resolve } from 'node:path';
+import { defineConfig } from 'vitest/config';
+import { entries } from './scripts/entries.mjs';
+import { viteInlineSource } from './scripts/inline-source.mjs';
+
+const alias = Object.entries(entries).map(([name, source]) => ({
+  find: new RegExp(name === 'index' ? '^structops$' : `^structops/${name}$`),
+  replacement: resolve(source),
+}));
+
+const project = (name: string, test: object) => ({ extends: true as const, test: { name, ...test } });
+const slow = { testTimeout: 300_000, hookTimeout: 300_000, fileParallelism: false };
+
+export default defineConfig({
+  plugins: [viteInlineSource],
+  resolve: { alias },
+  test: {
+    testTimeout: 30_000,
+    hookTimeout: 30_000,
+    maxWorkers: 2,
+    projects: [
+      project('unit', { include: ['test/**/*.test.ts'], exclude: ['test/package/**', 'test/integration/**'] }),
+      project('package', { include: ['test/package/**/*.test.ts'], ...slow }),
+      project('integration', { include: ['test/integration/**/*.test.ts'], ...slow }),
+    ],
+  },
+});
