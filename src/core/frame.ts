@@ -1,6 +1,6 @@
 import type { Clock } from './clock.js';
 import { invalid, StructOpsError } from './errors.js';
-import type { KfuncCall, KfuncDefinition } from './kfunc.js';
+import type { CallInfo, KfuncDefinition } from './kfunc.js';
 import type { LinkInfo, Scope } from './link-types.js';
 import { Handle, type RefScope } from './refs.js';
 import type { Contract, Parameter } from './signature.js';
@@ -28,7 +28,7 @@ export interface CallSite {
 }
 
 /** One call of one callback. Its `kf` and its references die with it. */
-export class Frame implements KfuncCall, RefScope {
+export class Frame implements CallInfo, RefScope {
   readonly site: CallSite;
   readonly deadline: number;
   open = true;

@@ -11,7 +11,7 @@ export interface KfuncSpec extends Signature {
 }
 
 /** `this` in a kfunc's implementation: the call of the callback that is using it. */
-export interface KfuncCall<Context = unknown, Group = Scope> {
+export interface CallInfo<Context = unknown, Group = Scope> {
   /** What the host passed as `context` when it took the hook. */
   readonly context: Context;
   /** The name of the callback. */
@@ -51,7 +51,7 @@ export type KfuncImplementation<Spec extends KfuncSpec, Call> = (
 
 export class KfuncDefinition extends Contract {
   readonly sleepable: boolean;
-  readonly implementation: (this: KfuncCall, ...args: unknown[]) => unknown;
+  readonly implementation: (this: CallInfo, ...args: unknown[]) => unknown;
 
   constructor(spec: KfuncSpec, implementation: unknown) {
     if (!spec) throw invalid('defineKfunc: the signature', 'an object', spec);

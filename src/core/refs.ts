@@ -1,6 +1,7 @@
-import { Refine, type TSchema, type TUnsafe, Unsafe } from 'typebox';
+import type { TSchema, TUnsafe } from 'typebox';
 import { invalid, StructOpsError, warn } from './errors.js';
 import { callable, checkOptions, text } from './options.js';
+import { guarded } from './schema.js';
 
 /** A policy's handle on one of the host's objects. It is good until the callback ends. */
 export interface Ref<T> {
@@ -60,10 +61,7 @@ export function defineRefType<T>(name: string, options?: { release?: (object: T)
   };
   const present = (value: unknown) => value !== undefined && value !== null;
   const schema = <Handle>(owned: boolean): TUnsafe<Handle> =>
-    Object.assign(
-      Refine(Unsafe<Handle>({}), present, () => `must be a ${name}`),
-      { [USE]: { kind, owned } },
-    );
+    Object.assign(guarded<Handle>(`a ${name}`, present), { [USE]: { kind, owned } });
   return { owned: schema(true), borrowed: schema(false) };
 }
 

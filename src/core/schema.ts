@@ -1,6 +1,6 @@
-import type { TSchema } from 'typebox';
+import { Refine, type TSchema, type TUnsafe, Unsafe } from 'typebox';
 import { Has as knowsFormat } from 'typebox/format';
-import { Compile, type Validator } from 'typebox/schema';
+import { Build, Errors } from 'typebox/schema';
 import { invalid, StructOpsError, show } from './errors.js';
 import { isRecord } from './options.js';
 
@@ -24,12 +24,19 @@ export function checkSchema(schema: unknown, what: string): void {
   refuseUnknownFormats(schema, what, new Set());
 }
 
+/** A schema for values that only a function can recognise, such as instances of a class. */
+export function guarded<T>(expected: string, accepts: (value: unknown) => boolean): TUnsafe<T> {
+  return Refine(Unsafe<T>({}), accepts, () => `must be ${expected}`);
+}
+
 /** A schema's run-time check. It is compiled at first use, which keeps importing the package cheap. */
 export class Check {
   readonly #schema: TSchema;
-  #validator: Validator | undefined;
   accepts: (value: unknown) => boolean = (value) => {
-    this.accepts = fastCheck(this.#compiled);
+    const compiled = Build(this.#schema).Evaluate();
+    // The generated function saves a call that every schema shares, and that V8 therefore cannot inline.
+    const { check } = compiled as unknown as { check?: (value: unknown) => boolean };
+    this.accepts = check ?? ((candidate) => compiled.Check(candidate));
     return this.accepts(value);
   };
 
@@ -37,14 +44,9 @@ export class Check {
     this.#schema = schema;
   }
 
-  get #compiled(): Validator {
-    this.#validator ??= Compile(this.#schema);
-    return this.#validator;
-  }
-
   /** The error for a value that `accepts` turned down. */
   refusal(what: string, value: unknown): StructOpsError {
-    const [, errors] = this.#compiled.Errors(value);
+    const [, errors] = Errors(this.#schema, value);
     const reasons = errors
       .filter((error) => error.keyword !== 'anyOf')
       .map((error) => `${error.instancePath} ${error.message}`.trim());
@@ -52,8 +54,4 @@ export class Check {
     const why = [...new Set(reasons)].slice(0, 4).join(' or ') || 'does not match its schema';
     return new StructOpsError('EINVAL', `${what}${description ? ` (${description})` : ''} ${why}; got ${show(value)}`);
   }
-}
-
-function fastCheck(validator: Validator): (value: unknown) => boolean {
-  return (value) => validator.Check(value);
 }

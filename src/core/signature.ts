@@ -20,6 +20,7 @@ export type ArgsOf<Schemas> = Schemas extends readonly [infer First extends TSch
   : [];
 
 /** The result that a signature describes. */
+// biome-ignore lint/suspicious/noConfusingVoidType: it is used as a return type
 export type ResultOf<Spec> = Spec extends { returns: infer Schema extends TSchema } ? Static<Schema> : void;
 
 const MAX_ARGS = 8;

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import { Observable, type Observer, type Operator, Subscriber, type Subscription } from 'rxjs';
-import { invalid, isThenable, warn } from './errors.js';
+import { ignore, invalid, isThenable, warn } from './errors.js';
 import { callable } from './options.js';
 
 function shield<T>(what: string, listener: (value: T) => unknown): (value: T) => void {
@@ -47,6 +47,8 @@ export class Streams<Events> {
   readonly #shields = new WeakMap<object, (event: never) => void>();
   readonly #subscribers = new Set<Pick<Observer<unknown>, 'complete'>>();
   #completed = false;
+  /** Told when an event gains or loses a listener. */
+  onListen: () => void = ignore;
 
   constructor(names: readonly (keyof Events & string)[]) {
     this.wanted = Object.fromEntries(names.map((name) => [name, false])) as Record<keyof Events, boolean>;
@@ -61,6 +63,7 @@ export class Streams<Events> {
     this.#shields.set(listener, shielded);
     this.#emitter[how](name, shielded as Listener<unknown>);
     this.wanted[name] = this.#emitter.listenerCount(name) > 0;
+    this.onListen();
   }
 
   emit<Name extends keyof Events & string>(name: Name, event: Events[Name]): void {

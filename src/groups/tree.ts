@@ -1,0 +1,158 @@
+import type { Clock } from '../core/clock.js';
+import { StructOpsError, show } from '../core/errors.js';
+import { checkOptions, flag, integer, labels, nested, type Rules, rule, text } from '../core/options.js';
+import { parseLimit } from '../core/size.js';
+import { GroupNode } from './node.js';
+import type { TaskRecord } from './task-record.js';
+import type { GroupOptions, TaskEvent } from './types.js';
+
+const MAX_DEPTH = 32;
+const MAX_NAME_LENGTH = 255;
+
+export const limitRules = { max: parseLimit, high: parseLimit };
+
+const groupRules: Rules<GroupOptions> = {
+  memory: nested<NonNullable<GroupOptions['memory']>>({ ...limitRules, oomGroup: flag }),
+  weight: integer(1, 10_000),
+  maxRunning: rule('a whole number of at least 0', (v) => v === Infinity || (Number.isInteger(v) && Number(v) >= 0)),
+  labels,
+};
+
+export interface TaskStream {
+  readonly wanted: { readonly task: boolean };
+  emit(name: 'task', event: TaskEvent): void;
+}
+
+/** How the rest of the runtime hears of changes to the tree. */
+export interface TreeObserver {
+  created?(group: GroupNode): void;
+  /** May refuse a memory limit, by throwing, before anything has changed. */
+  limiting?(group: GroupNode): void;
+  updated?(group: GroupNode): void;
+  removed?(group: GroupNode): void;
+}
+
+function namesIn(path: string): string[] {
+  text(path, 'group: the path');
+  if (path === '/') return [];
+  const refuse = (code: `E${string}`, why: string) => new StructOpsError(code, `group: the path ${show(path)} ${why}`);
+  const names = path.replace(/^\//, '').split('/', MAX_DEPTH + 1);
+  if (names.length > MAX_DEPTH) throw refuse('EINVAL', `is more than ${MAX_DEPTH} groups deep`);
+  for (const name of names) {
+    if (name === '') throw refuse('EINVAL', "has an empty name. Write it like 'tenants/acme'.");
+    if (name === '.' || name === '..') throw refuse('EINVAL', `has '${name}' for a name`);
+    if (name.includes('\0')) throw refuse('EINVAL', 'has a NUL character');
+    if (name.length > MAX_NAME_LENGTH) throw refuse('EINVAL', `has a name of more than ${MAX_NAME_LENGTH} characters`);
+  }
+  return names;
+}
+
+/** The groups and tasks of one runtime. */
+export class GroupTree {
+  readonly clock: Clock;
+  readonly streams: TaskStream;
+  readonly root: GroupNode;
+  /** In order of id. */
+  readonly tasks = new Set<TaskRecord>();
+  readonly observers: TreeObserver[] = [];
+  lastTaskId = 0;
+  closed = false;
+  #lastGroupId = 0;
+
+  constructor(clock: Clock, streams: TaskStream) {
+    this.clock = clock;
+    this.streams = streams;
+    this.root = new GroupNode(this, 0, '', undefined);
+  }
+
+  /** Why nothing new can be put in a group, if that is so. */
+  refusal(where: string, group: GroupNode): StructOpsError | undefined {
+    if (this.closed) return new StructOpsError('ESHUTDOWN', `${where}: the runtime is closed`);
+    if (!group.removed) return undefined;
+    return new StructOpsError('ENOENT', `${where}: group ${show(group.path)} has been removed. Make it again first.`);
+  }
+
+  checkOpen(where: string, group: GroupNode): void {
+    const refusal = this.refusal(where, group);
+    if (refusal) throw refusal;
+  }
+
+  ensure(path: string, options: GroupOptions | undefined): GroupNode {
+    const names = namesIn(path);
+    checkOptions('group', options, groupRules);
+    this.checkOpen('group', this.root);
+    let node = this.root;
+    for (const [index, name] of names.entries()) {
+      const existing = node.children.get(name);
+      const parent = node;
+      node = existing ?? new GroupNode(this, ++this.#lastGroupId, name, parent);
+      if (existing) continue;
+      parent.children.set(name, node);
+      // A scheduler should see a new group with its settings.
+      if (index === names.length - 1 && options) apply(node, options);
+      for (const observer of this.observers) observer.created?.(node);
+    }
+    if (options) this.update(node, options);
+    return node;
+  }
+
+  update(group: GroupNode, options: GroupOptions): void {
+    checkOptions('group.update', options ?? null, groupRules);
+    this.checkOpen('group.update', group);
+    const limits = [options.memory?.max, options.memory?.high];
+    if (limits.some((limit) => limit !== undefined && parseLimit(limit, '') < Infinity)) {
+      for (const observer of this.observers) observer.limiting?.(group);
+    }
+    apply(group, options);
+    for (const observer of this.observers) observer.updated?.(group);
+  }
+
+  /** Removes it at once if it can, and otherwise as soon as its cancelled tasks have given up their slots. */
+  async remove(group: GroupNode): Promise<void> {
+    const busy = (why: string) => new StructOpsError('EBUSY', `group.remove: ${show(group.path)} ${why}`);
+    if (!group.parent) throw busy('is the root. Close the runtime instead.');
+    while (!group.removed) {
+      if (group.children.size > 0) throw busy(`has ${group.children.size} child groups. Remove them first.`);
+      const live = group.queued + group.running + group.blocked;
+      if (live > 0) throw busy(`has ${live} tasks. Wait for them, or cancel them.`);
+      if (group.tasks > 0) {
+        await this.whenEmpty(group);
+        continue;
+      }
+      group.removed = true;
+      group.parent.children.delete(group.name);
+      for (const observer of this.observers) observer.removed?.(group);
+    }
+  }
+
+  whenEmpty(group: GroupNode): Promise<void> {
+    return new Promise((resolve) => {
+      if (group.tasks === 0) return resolve();
+      group.onEmpty ??= [];
+      group.onEmpty.push(resolve);
+    });
+  }
+
+  add(task: TaskRecord): void {
+    this.tasks.add(task);
+    for (let node: GroupNode | undefined = task.group; node; node = node.parent) node.tasks++;
+  }
+
+  delete(task: TaskRecord): void {
+    if (!this.tasks.delete(task)) return;
+    for (let node: GroupNode | undefined = task.group; node; node = node.parent) {
+      if (--node.tasks > 0 || !node.onEmpty) continue;
+      for (const wake of node.onEmpty) wake();
+      node.onEmpty = undefined;
+    }
+  }
+}
+
+function apply(group: GroupNode, { memory, weight, maxRunning, labels }: GroupOptions): void {
+  if (memory?.max !== undefined) group.max = parseLimit(memory.max, 'memory.max');
+  if (memory?.high !== undefined) group.high = parseLimit(memory.high, 'memory.high');
+  group.oomGroup = memory?.oomGroup ?? group.oomGroup;
+  group.weight = weight ?? group.weight;
+  group.maxRunning = maxRunning ?? group.maxRunning;
+  if (labels) group.labels = Object.freeze({ ...labels });
+}

@@ -1,0 +1,151 @@
+import type { Size } from '../core/size.js';
+
+/** Text that an application attaches to a group or task, for policies to read. */
+export type Labels = Readonly<Record<string, string>>;
+
+/** A group's settings. An update changes only those that it names. */
+export interface GroupOptions {
+  memory?: {
+    /** The hard limit of the group and all below it. `Infinity` or `'max'`, the default, is none. */
+    max?: Size;
+    /** The soft limit: past it the group is reclaimed from and slowed, and starts nothing new. It never kills. */
+    high?: Size;
+    /** When one task in it is killed for memory, kill them all. */
+    oomGroup?: boolean;
+  };
+  /** Its share of slot time beside its siblings: 1 to 10000, default 100. */
+  weight?: number;
+  /** The most tasks that hold a slot at once, in it and below it. 0 holds them all back; `Infinity` is no cap. */
+  maxRunning?: number;
+  /** Replaces the group's labels. */
+  labels?: Record<string, string>;
+}
+
+/** Counts of what has happened at memory limits. */
+export interface MemoryEvents {
+  /** Reclaim passes above `high`. */
+  readonly high: number;
+  /** Times that usage was found above `max`. */
+  readonly max: number;
+  /** Times that reclaim was not enough, whether or not anything was killed. */
+  readonly oom: number;
+  /** Tasks killed. */
+  readonly oomKill: number;
+  /** Whole groups killed. */
+  readonly oomGroupKill: number;
+}
+
+/** Time spent stalled. The averages are percentages over about 10, 60 and 300 seconds, updated every 2. */
+export interface StallStats {
+  readonly avg10: number;
+  readonly avg60: number;
+  readonly avg300: number;
+  readonly totalMs: number;
+}
+
+/** Stalls on one resource. */
+export interface PressureStats {
+  /** At least one task was waiting for it. */
+  readonly some: StallStats;
+  /** One was, and no task was doing useful work. */
+  readonly full: StallStats;
+}
+
+/** A snapshot of a group and all below it. */
+export interface GroupStats {
+  /** In bytes. */
+  readonly memory: { readonly current: number; readonly peak: number };
+  readonly events: MemoryEvents;
+  /** The events of this group alone. */
+  readonly eventsLocal: MemoryEvents;
+  readonly running: number;
+  readonly queued: number;
+  readonly pressure: { readonly memory: PressureStats; readonly slots: PressureStats };
+}
+
+/** A read-only, live view of a group. There is one for each group, so it can be compared and used as a key. */
+export interface GroupRef {
+  readonly path: string;
+  readonly labels: Labels;
+  readonly parent: GroupRef | undefined;
+  readonly children: readonly GroupRef[];
+  /** Its own tasks that have started and not ended, killable or not. */
+  readonly tasks: readonly TaskRef[];
+  /** In bytes. A limit that is not set is `Infinity`. */
+  readonly memory: { readonly current: number; readonly max: number; readonly high: number };
+  readonly oomGroup: boolean;
+  readonly weight: number;
+  /** `Infinity` if there is no cap. */
+  readonly maxRunning: number;
+}
+
+/** `'process'` comes from `spawn` or `adopt`, `'pool'` from `pool.run`, and `'function'` from `run`. */
+export type TaskKind = 'process' | 'pool' | 'function';
+
+/** A task that has yielded, was preempted or waits for a retry is `'queued'` again. `'blocked'` is `ctx.block`. */
+export type TaskState = 'queued' | 'running' | 'blocked' | 'done' | 'failed';
+
+/** A read-only, live view of a task. There is one for each task, so it can be compared and used as a key. */
+export interface TaskRef {
+  readonly id: number;
+  readonly name: string;
+  readonly kind: TaskKind;
+  readonly state: TaskState;
+  readonly group: GroupRef;
+  readonly labels: Labels;
+  /** In bytes. */
+  readonly memory: number;
+  /** In bytes; 0 if it has none. */
+  readonly reserve: number;
+  readonly priority: number;
+  /** Epoch milliseconds. */
+  readonly deadline: number | undefined;
+  readonly oomScoreAdj: number;
+  /** 1 at first, and one more for each retry. */
+  readonly attempt: number;
+  /** How many more times it would be run again after an OOM kill. */
+  readonly retriesLeft: number;
+  /** When it last began to wait for a slot, in epoch milliseconds. */
+  readonly queuedAt: number;
+  /** When this attempt began, in epoch milliseconds. `NaN` until it has. */
+  readonly startedAt: number;
+  readonly isOomVictim: boolean;
+  readonly preemptible: boolean;
+  /** Its first process, or its worker's process. */
+  readonly pid: number | undefined;
+  /** The id of a pooled job's pool. */
+  readonly pool: number | undefined;
+}
+
+/** A task has changed state. */
+export interface TaskEvent {
+  readonly task: {
+    readonly id: number;
+    readonly name: string;
+    readonly kind: TaskKind;
+    readonly group: string;
+    readonly labels: Labels;
+    readonly attempt: number;
+  };
+  readonly state: TaskState;
+  /** `undefined` in a task's first event, which is emitted inside the call that made it. */
+  readonly previous: TaskState | undefined;
+  /** Epoch milliseconds. */
+  readonly time: number;
+  /** On `'running'`, unless the task is adopted. */
+  readonly slot?: number;
+  /** On `'failed'`, and on the `'queued'` of a retry. */
+  readonly error?: unknown;
+}
+
+/** One step in a task's recent past: a change of state, or a mark that the job added. */
+export interface BranchRecord {
+  /** `undefined` where the task was made. A mark has the same state in `from` and `to`. */
+  readonly from: TaskState | undefined;
+  readonly to: TaskState;
+  /** Epoch milliseconds. */
+  readonly time: number;
+  /** The scheduler or OOM policy that decided it, if one did. */
+  readonly policy?: string;
+  readonly mark?: string;
+}

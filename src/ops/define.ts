@@ -1,0 +1,64 @@
+import type { Static, TSchema } from 'typebox';
+import {
+  type Kfunc,
+  type CallInfo,
+  KfuncDefinition,
+  type KfuncImplementation,
+  type KfuncOf,
+  type KfuncSpec,
+} from '../core/kfunc.js';
+import { type CallbackSpec, OpsDefinition, type OpsType, type StructOpsOptions } from '../core/ops-type.js';
+import type { ArgsOf, ResultOf } from '../core/signature.js';
+import type { GroupRef } from '../groups/types.js';
+import { commonKfuncs, type Kfuncs } from './common-kfuncs.js';
+
+/** `this` in a kfunc's implementation: the call of the callback that is using it. */
+export type KfuncCall<Context = unknown> = CallInfo<Context, GroupRef>;
+
+/** The `kf` that a callback gets: the common kfuncs and its own. */
+export type KfOf<Spec> = Kfuncs &
+  (Spec extends { kfuncs: infer Own }
+    ? { readonly [Name in keyof Own]: Own[Name] extends Kfunc<infer Fn> ? Fn : never }
+    : unknown);
+
+/** A callback as a policy writes it. */
+export type CallbackOf<Spec extends CallbackSpec> = (
+  kf: KfOf<Spec>,
+  ...args: ArgsOf<Spec['args']>
+) => Spec extends { sleepable: true } ? ResultOf<Spec> | Promise<ResultOf<Spec>> : ResultOf<Spec>;
+
+/** The objects that attach to an ops type with these callbacks and fields. */
+export type OpsOf<Specs extends Record<string, CallbackSpec>, Fields extends Record<string, TSchema>> = {
+  readonly name?: string;
+} & {
+  [Name in keyof Specs as Specs[Name] extends { required: true } ? Name : never]: CallbackOf<Specs[Name]>;
+} & {
+  [Name in keyof Specs as Specs[Name] extends { required: true } ? never : Name]?: CallbackOf<Specs[Name]>;
+} & {
+  readonly [Name in keyof Fields as Fields[Name] extends { '~optional': true } ? never : Name]: Static<Fields[Name]>;
+} & {
+  readonly [Name in keyof Fields as Fields[Name] extends { '~optional': true } ? Name : never]?: Static<Fields[Name]>;
+};
+
+/**
+ * Declares a function that the host offers to policies. One signature gives the static types and the run-time checks.
+ * An implementation written with `function` can declare `this: KfuncCall<Context>` to learn who is calling.
+ */
+export function defineKfunc<const Spec extends KfuncSpec, Context = unknown>(
+  signature: Spec,
+  implementation: KfuncImplementation<Spec, KfuncCall<Context>>,
+): Kfunc<KfuncOf<Spec>> {
+  return new KfuncDefinition(signature, implementation) as unknown as Kfunc<KfuncOf<Spec>>;
+}
+
+/** Declares an extension point. Attach objects to it with `rt.attach`, and call them with `rt.hook`. */
+export function defineStructOps<
+  const Specs extends Record<string, CallbackSpec>,
+  const Fields extends Record<string, TSchema> = Record<never, never>,
+>(
+  name: string,
+  callbacks: Specs,
+  options?: StructOpsOptions<NoInfer<OpsOf<Specs, Fields>>, GroupRef> & { readonly fields?: Fields },
+): OpsType<OpsOf<Specs, Fields>> {
+  return new OpsDefinition(name, callbacks, options, commonKfuncs) as unknown as OpsType<OpsOf<Specs, Fields>>;
+}

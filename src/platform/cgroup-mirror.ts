@@ -1,0 +1,125 @@
+import { accessSync, constants, mkdirSync, realpathSync, statSync } from 'node:fs';
+import { delimiter, resolve } from 'node:path';
+import { errnoOf, StructOpsError, show, toError } from '../core/errors.js';
+import { MiB } from '../core/size.js';
+import { destroyCgroup, removeCgroup } from './cgroup-tree.js';
+import { listDirectory, readText, writeText } from './files.js';
+import { ProcfsTable } from './procfs.js';
+
+/** A group, as far as its cgroup is concerned. */
+export interface MirroredGroup {
+  readonly id: number;
+  readonly name: string;
+  readonly parent: MirroredGroup | undefined;
+  readonly max: number;
+}
+
+const OWN_DIRECTORY = /^structops-(\d+)-(\d+)-\w+$/;
+
+/** The kernel's limit stands a little above ours, so that policies decide first, and since it counts page tables. */
+export const backstop = (max: number): number => max + Math.max(32 * MiB, Math.ceil(max / 8));
+
+function refusal(code: `E${string}`, root: string, why: string, cause?: unknown): StructOpsError {
+  return new StructOpsError(code, `cgroupRoot ${show(root)} ${why}`, { cause });
+}
+
+function write(directory: string, file: string, text: string): void {
+  const error = writeText(`${directory}/${file}`, text);
+  if (!error) return;
+  const code = errnoOf(error);
+  const advice = code === 'EBUSY' ? ' It must hold no process itself: move the host to a cgroup beside it.' : '';
+  throw new StructOpsError(code, `Could not write ${file} of cgroup ${show(directory)}: ${code}.${advice}`);
+}
+
+function make(directory: string): void {
+  try {
+    mkdirSync(directory);
+  } catch (cause) {
+    const why = `Could not make a cgroup (${toError(cause).message}). Is cgroupRoot delegated to this user?`;
+    throw new StructOpsError(errnoOf(cause), why, { cause });
+  }
+}
+
+/** Fails as spawning would. The wrapper that enters the cgroup could only report it as an exit code. */
+function checkCommand(command: string, cwd: string, path: string | undefined): void {
+  const places = command.includes('/') ? [''] : (path ?? '/usr/bin:/bin').split(delimiter);
+  let code = 'ENOENT';
+  for (const place of places) {
+    try {
+      const file = resolve(cwd, place, command);
+      accessSync(file, constants.X_OK);
+      if (statSync(file).isFile()) return;
+      code = 'EACCES';
+    } catch (error) {
+      if (errnoOf(error) === 'EACCES') code = 'EACCES';
+    }
+  }
+  throw Object.assign(new Error(`spawn ${command} ${code}`), { code });
+}
+
+/** Mirrors the group tree in a delegated cgroup v2 directory. A group gets its cgroup with its first process. */
+export class CgroupMirror {
+  readonly directory: string;
+  readonly #directories = new Map<MirroredGroup, string>();
+
+  constructor(given: string, runtimeId: string) {
+    const controllers = readText(`${given}/cgroup.controllers`);
+    if (controllers === undefined) throw refusal('ENOENT', given, 'is not a cgroup v2 directory');
+    if (!/\bmemory\b/.test(controllers)) {
+      throw refusal('EOPNOTSUPP', given, "has no memory controller. Write +memory to its parent's subtree_control.");
+    }
+    const root = realpathSync(given);
+    const table = new ProcfsTable();
+    for (const name of listDirectory(root)) {
+      const [, pid, start] = OWN_DIRECTORY.exec(name) ?? [];
+      if (pid && table.info(Number(pid))?.start !== start) destroyCgroup(`${root}/${name}`, 2000);
+    }
+    write(root, 'cgroup.subtree_control', '+memory');
+    this.directory = `${root}/structops-${process.pid}-${table.info(process.pid)?.start ?? 0}-${runtimeId}`;
+    make(this.directory);
+    write(this.directory, 'cgroup.subtree_control', '+memory');
+  }
+
+  #directoryOf(group: MirroredGroup): string {
+    let directory = this.#directories.get(group);
+    if (directory) return directory;
+    directory = this.directory;
+    if (group.parent) {
+      // The id keeps names apart, and the prefix keeps them from the kernel's files.
+      directory = `${this.#directoryOf(group.parent)}/g${group.id}-${group.name.replace(/[^\w-]/g, '_').slice(0, 64)}`;
+      make(directory);
+      write(directory, 'cgroup.subtree_control', '+memory');
+    }
+    this.#directories.set(group, directory);
+    this.update(group, 0);
+    return directory;
+  }
+
+  /** The backstop is kept above `usage`, since a lower one would make the kernel kill before any policy is asked. */
+  update(group: MirroredGroup, usage: number): void {
+    const directory = this.#directories.get(group);
+    const max = group.max === Infinity ? 'max' : String(backstop(Math.max(group.max, usage)));
+    if (directory) writeText(`${directory}/memory.max`, max);
+  }
+
+  remove(group: MirroredGroup): void {
+    const directory = this.#directories.get(group);
+    if (directory) removeCgroup(directory);
+    this.#directories.delete(group);
+  }
+
+  /** Makes a task's cgroup, and the command line that enters it before running anything. */
+  place(group: MirroredGroup, id: number, argv: string[], cwd: string, path: string | undefined) {
+    checkCommand(argv[0]!, cwd, path);
+    const cgroup = `${this.#directoryOf(group)}/t${id}`;
+    make(cgroup);
+    writeText(`${cgroup}/memory.oom.group`, '1');
+    writeText(`${cgroup}/memory.swap.max`, '0');
+    // The script is fixed. The user's command and arguments are only ever its positional parameters.
+    return { cgroup, argv: ['/bin/sh', '-c', 'echo $$ >"$0" && exec "$@"', `${cgroup}/cgroup.procs`, ...argv] };
+  }
+
+  close(): void {
+    destroyCgroup(this.directory, 2000);
+  }
+}

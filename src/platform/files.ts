@@ -1,0 +1,91 @@
+import { closeSync, openSync, readdirSync, readFileSync, readSync, unlinkSync, writeSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+// Files under /proc and /sys come and go with their processes, so nothing here throws.
+
+export function readText(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return undefined;
+  }
+}
+
+export function listDirectory(path: string): string[] {
+  try {
+    return readdirSync(path);
+  } catch {
+    return [];
+  }
+}
+
+/** Writes to a file that exists already. Gives the error, if there is one. */
+export function writeText(path: string, text: string): unknown {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, 1 /* O_WRONLY */);
+    writeSync(fd, text);
+    return undefined;
+  } catch (error) {
+    return error;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
+/** The number after `name` in text made of `name value` or `name: value` lines. */
+export function field(text: string | undefined, name: string): number | undefined {
+  if (text === undefined) return undefined;
+  for (let at = text.indexOf(name); at >= 0; at = text.indexOf(name, at + 1)) {
+    const end = at + name.length;
+    if ((at > 0 && text[at - 1] !== '\n') || !': '.includes(text[end] ?? '.')) continue;
+    const value = Number.parseInt(text.slice(end + 1, end + 40), 10);
+    return Number.isNaN(value) ? undefined : value;
+  }
+  return undefined;
+}
+
+let scratch: Buffer | undefined;
+
+/** A small file that is read again and again. Keeping it open makes a read several times cheaper. */
+export class PolledFile {
+  readonly #path: string;
+  #fd: number | undefined;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  read(): string | undefined {
+    try {
+      scratch ??= Buffer.allocUnsafeSlow(8192);
+      this.#fd ??= openSync(this.#path, 'r');
+      return scratch.toString('latin1', 0, readSync(this.#fd, scratch, 0, scratch.length, 0));
+    } catch {
+      this.close();
+      return undefined;
+    }
+  }
+
+  close(): void {
+    if (this.#fd !== undefined) closeSync(this.#fd);
+    this.#fd = undefined;
+  }
+}
+
+/** Opens a private file that has no name and vanishes with its last descriptor, if anywhere is writable. */
+export function openNamelessFile(): number | undefined {
+  if (process.platform === 'win32') return undefined;
+  for (const directory of process.platform === 'linux' ? ['/dev/shm', tmpdir()] : [tmpdir()]) {
+    const path = join(directory, `structops-${process.pid}-${Math.random().toString(36).slice(2)}`);
+    try {
+      const fd = openSync(path, 'wx+', 0o600);
+      unlinkSync(path);
+      return fd;
+    } catch {
+      // The next directory may do.
+    }
+  }
+  return undefined;
+}

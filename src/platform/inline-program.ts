@@ -1,0 +1,10 @@
+// The library's threads and helper processes start from text, because a bundler would lose a file.
+
+/** How to run a program that is held as text, without showing all of it in the process list. */
+export function inlineProgram(text: string): { args: string[]; env: Record<string, string> } {
+  const load = 'const s=process.env.STRUCTOPS_MAIN;delete process.env.STRUCTOPS_MAIN;import(s)';
+  return { args: ['-e', load], env: { STRUCTOPS_MAIN: dataUrl(text).href } };
+}
+
+export const dataUrl = (text: string): URL =>
+  new URL(`data:text/javascript;base64,${Buffer.from(text).toString('base64')}`);
