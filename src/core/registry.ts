@@ -121,6 +121,11 @@ export class LinkRegistry<Group extends Scope = Scope> implements LinkHost {
     return closeAll(links, 'group-removed');
   }
 
+  /** Resolves when the links of a group that has been closed have seen their calls out. */
+  whenClosed(group: Group): Promise<unknown> {
+    return Promise.all([...this.#links].filter((link) => link.group === group).map((link) => link.closed));
+  }
+
   close(): Promise<unknown> {
     return closeAll([...this.#links], 'runtime-closed');
   }

@@ -1,4 +1,4 @@
-import { Refine, type TSchema, type TUnsafe, Unsafe } from 'typebox';
+import { Refine, type TSchema, type TUnsafe, Undefined, Union, Unsafe } from 'typebox';
 import { Has as knowsFormat } from 'typebox/format';
 import { Build, Errors } from 'typebox/schema';
 import { invalid, StructOpsError, show } from './errors.js';
@@ -28,6 +28,8 @@ export function checkSchema(schema: unknown, what: string): void {
 export function guarded<T>(expected: string, accepts: (value: unknown) => boolean): TUnsafe<T> {
   return Refine(Unsafe<T>({}), accepts, () => `must be ${expected}`);
 }
+
+export const maybe = <Schema extends TSchema>(schema: Schema) => Union([Undefined(), schema]);
 
 /** A schema's run-time check. It is compiled at first use, which keeps importing the package cheap. */
 export class Check {

@@ -61,7 +61,8 @@ export class StallMeter {
 
   #accrue(now: number): void {
     if (now <= this.#since) return;
-    for (let bit = 0; this.mask >> bit; bit++) if ((this.mask >> bit) & 1) this.#stalls[bit]!.totalMs += now - this.#since;
+    for (let bit = 0; this.mask >> bit; bit++)
+      if ((this.mask >> bit) & 1) this.#stalls[bit]!.totalMs += now - this.#since;
     this.#since = now;
   }
 

@@ -3,7 +3,8 @@ import { type Gate, type GroupNode, NO_LABELS } from './node.js';
 import type { BranchRecord, Labels, TaskKind, TaskRef, TaskState } from './types.js';
 import { TaskView } from './views.js';
 
-export const MAX_BRANCH_RECORDS = 16;
+const MAX_BRANCH_RECORDS = 16;
+const MAX_MARK = 200;
 
 /** A pool, as something that tasks wait for. */
 export interface PoolGate extends Gate {
@@ -16,7 +17,6 @@ export abstract class TaskRecord {
   readonly id: number;
   readonly group: GroupNode;
   readonly ref: TaskRef = new TaskView(this);
-  abstract readonly kind: TaskKind;
   name: string;
   labels: Labels = NO_LABELS;
   state: TaskState = 'queued';
@@ -43,13 +43,15 @@ export abstract class TaskRecord {
     this.queuedAt = group.tree.clock.now();
   }
 
+  abstract get kind(): TaskKind;
   abstract get memory(): number;
-  /** Whether it has been told to end, and its memory is therefore about to be free. */
+  abstract get growth(): number;
+  /** Whether it has been told to end. */
   abstract get exiting(): boolean;
   /** It has been given a slot, for the first time or again. */
   abstract run(): void;
   /** Ends this attempt with `error`, which must not reach the caller before `reported` resolves. */
-  abstract oomKill(error: Error, reported: Promise<void>): void;
+  abstract oomKill(error: Error, policy: string, reported: Promise<void>): void;
   /** The scheduler is done with it. */
   abstract retired(): void;
 
@@ -101,7 +103,13 @@ export abstract class TaskRecord {
     else if (last) this.#endedAt = now;
     else if (to === 'queued') this.queuedAt = now;
     const change = (state: TaskState) => Number(to === state) - Number(from === state);
-    this.group.count(change('queued'), change('running'), change('blocked'), this.#stalled ? change('running') : 0, now);
+    this.group.count(
+      change('queued'),
+      change('running'),
+      change('blocked'),
+      this.#stalled ? change('running') : 0,
+      now,
+    );
     this.#announce(from, now, detail);
   }
 
@@ -134,8 +142,9 @@ export abstract class TaskRecord {
     streams.emit('task', { task, state, previous, time, ...detail });
   }
 
-  mark(mark: string): void {
-    this.#remember({ from: this.state, to: this.state, time: this.group.tree.clock.now(), mark });
+  mark(label: string): void {
+    const { state } = this;
+    this.#remember({ from: state, to: state, time: this.group.tree.clock.now(), mark: label.slice(0, MAX_MARK) });
   }
 
   #remember({ policy, ...record }: BranchRecord): void {

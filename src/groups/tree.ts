@@ -28,6 +28,8 @@ export interface TreeObserver {
   created?(group: GroupNode): void;
   /** May refuse a memory limit, by throwing, before anything has changed. */
   limiting?(group: GroupNode): void;
+  /** Its `max` is lower than it was. */
+  lowered?(group: GroupNode): void;
   updated?(group: GroupNode): void;
   removed?(group: GroupNode): void;
 }
@@ -103,7 +105,9 @@ export class GroupTree {
     if (limits.some((limit) => limit !== undefined && parseLimit(limit, '') < Infinity)) {
       for (const observer of this.observers) observer.limiting?.(group);
     }
+    const before = group.max;
     apply(group, options);
+    if (group.max < before) for (const observer of this.observers) observer.lowered?.(group);
     for (const observer of this.observers) observer.updated?.(group);
   }
 

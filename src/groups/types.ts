@@ -95,6 +95,8 @@ export interface TaskRef {
   readonly labels: Labels;
   /** In bytes. */
   readonly memory: number;
+  /** How fast its memory has changed over about the last second, in bytes a second. */
+  readonly growth: number;
   /** In bytes; 0 if it has none. */
   readonly reserve: number;
   readonly priority: number;

@@ -4,7 +4,8 @@ import type { GroupNode } from './node.js';
 import type { TaskRecord } from './task-record.js';
 import type { GroupRef, TaskRef } from './types.js';
 
-const pick = <T>(source: T, names: readonly (keyof T)[]) => Object.fromEntries(names.map((name) => [name, source[name]]));
+const pick = <T>(source: T, names: readonly (keyof T)[]) =>
+  Object.fromEntries(names.map((name) => [name, source[name]]));
 
 export class GroupView implements GroupRef {
   readonly #node: GroupNode;
@@ -94,6 +95,9 @@ export class TaskView implements TaskRef {
   get memory() {
     return this.#task.memory;
   }
+  get growth() {
+    return this.#task.growth;
+  }
   get reserve() {
     return this.#task.reserve;
   }
@@ -132,7 +136,17 @@ export class TaskView implements TaskRef {
   }
 
   toJSON(): object {
-    const fields = pick<TaskRef>(this, ['id', 'name', 'kind', 'state', 'labels', 'memory', 'priority', 'attempt', 'pid']);
+    const fields = pick<TaskRef>(this, [
+      'id',
+      'name',
+      'kind',
+      'state',
+      'labels',
+      'memory',
+      'priority',
+      'attempt',
+      'pid',
+    ]);
     return { ...fields, group: this.group.path };
   }
   [inspect.custom](): object {

@@ -14,7 +14,9 @@ function section<T>(align: string, heading: string[], items: Iterable<T>, row: (
     if (rows.length < MAX_ROWS) rows.push(row(item));
     else omitted++;
   }
-  return rows.length === 0 ? [] : [...table(align, [heading, ...rows]), ...(omitted ? [`and ${omitted} more`] : []), ''];
+  return rows.length === 0
+    ? []
+    : [...table(align, [heading, ...rows]), ...(omitted ? [`and ${omitted} more`] : []), ''];
 }
 
 /** Tasks that have started come first, since a long queue would otherwise hide them. */

@@ -56,7 +56,10 @@ function canonical(key: unknown): string {
   if (typeof key !== 'object' || key === null) return `${typeof key} ${String(key)}`;
   if (Array.isArray(key)) return `[${key.map(canonical)}]`;
   if (![Object.prototype, null].includes(Object.getPrototypeOf(key))) {
-    throw new StructOpsError('EINVAL', `A map's key must be made of primitives, arrays and plain objects: ${show(key)}`);
+    throw new StructOpsError(
+      'EINVAL',
+      `A map's key must be made of primitives, arrays and plain objects: ${show(key)}`,
+    );
   }
   const fields = Object.entries(key).filter(([, value]) => value !== undefined);
   return `{${fields.map(([name, value]) => `${JSON.stringify(name)}:${canonical(value)}`).sort()}}`;

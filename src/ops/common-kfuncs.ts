@@ -1,6 +1,6 @@
 import { Integer, Object as ObjectOf, Optional, String as Text, Union, Unknown } from 'typebox';
 import { StructOpsError, show } from '../core/errors.js';
-import { type CoreKfuncs, type Kfunc, type CallInfo, KfuncDefinition, type KfuncSpec } from '../core/kfunc.js';
+import { type CallInfo, type CoreKfuncs, type Kfunc, KfuncDefinition, type KfuncSpec } from '../core/kfunc.js';
 import { guarded } from '../core/schema.js';
 import type { BranchRecord, GroupRef, TaskRef } from '../groups/types.js';
 import { GroupView, TaskRefSchema, TaskView } from '../groups/views.js';
@@ -48,8 +48,9 @@ export const commonKfuncs: Record<Exclude<keyof Kfuncs, keyof CoreKfuncs>, Kfunc
   now: kfunc([], function () {
     return treeOf(this).clock.now();
   }),
-  tld: kfunc([TaskRefSchema, guarded('the result of defineTldKeys', isTldKeys)], (task: TaskRef, keys: TldKeys<unknown>) =>
-    TaskView.recordOf(task).page?.read(keys),
+  tld: kfunc(
+    [TaskRefSchema, guarded('the result of defineTldKeys', isTldKeys)],
+    (task: TaskRef, keys: TldKeys<unknown>) => TaskView.recordOf(task).page?.read(keys),
   ),
   iterate: kfunc([Text(), Optional(Unknown())], function (kind: string, options: unknown) {
     return iterate(treeOf(this), kind, options);

@@ -1,7 +1,7 @@
 import type { Static, TSchema } from 'typebox';
 import {
-  type Kfunc,
   type CallInfo,
+  type Kfunc,
   KfuncDefinition,
   type KfuncImplementation,
   type KfuncOf,

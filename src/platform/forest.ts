@@ -2,6 +2,8 @@ import type { ProcessInfo, ProcessTable } from './process-table.js';
 import { ProcessTree, type Roster } from './process-tree.js';
 import type { TreeSpec } from './tree.js';
 
+const MAX_LOOKS = 8;
+
 /**
  * Gives each new process to its tree: by its parent, by its session, or, for a daemon that has left both, by the
  * marker that it inherited in its environment.
@@ -14,6 +16,8 @@ export class Forest implements Roster {
   readonly #trees = new Map<number, ProcessTree>();
   readonly #owners = new Map<number, ProcessTree>();
   readonly #sessions = new Map<number, ProcessTree>();
+  /** Processes that showed no environment, with the looks that each has left. */
+  #doubtful = new Map<number, number>();
   /** Takes marked processes whose tree is unknown. */
   strays: ProcessTree | undefined;
 
@@ -24,6 +28,11 @@ export class Forest implements Roster {
 
   get size(): number {
     return this.#owners.size;
+  }
+
+  /** Whether a process has been seen that may yet turn out to belong to a tree. */
+  get undecided(): boolean {
+    return this.#doubtful.size > 0;
   }
 
   trees(): Iterable<ProcessTree> {
@@ -54,7 +63,12 @@ export class Forest implements Roster {
   /** Gives the trees that have gained a process. */
   discover(): Set<ProcessTree> {
     const grown = new Set<ProcessTree>();
-    let waiting = this.table.fresh().filter((info) => this.#isNew(info));
+    const doubtful = this.#doubtful;
+    const again = [...doubtful.keys()].flatMap((pid) => this.table.info(pid) ?? []);
+    const fresh = this.table.fresh().filter((info) => !doubtful.has(info.pid));
+    let waiting = [...again, ...fresh].filter((info) => this.#isNew(info));
+    if (doubtful.size > 0) this.#doubtful = new Map();
+    if (waiting.length === 0) return grown;
     const place = (find: (info: ProcessInfo) => ProcessTree | undefined): boolean => {
       const before = waiting.length;
       waiting = waiting.filter((info) => {
@@ -67,7 +81,7 @@ export class Forest implements Roster {
     const byKin = (info: ProcessInfo) => this.#parentsTree(info) ?? this.#sessions.get(info.session);
     // After pids wrap, a child is listed before its parent.
     while (place(byKin));
-    if (place((info) => this.#byMarker(info))) while (place(byKin));
+    if (place((info) => this.#byMarker(info, doubtful.get(info.pid) ?? MAX_LOOKS))) while (place(byKin));
     return grown;
   }
 
@@ -86,9 +100,11 @@ export class Forest implements Roster {
     return now && now.start !== tree.startOf(parent) ? undefined : tree;
   }
 
-  #byMarker({ pid }: ProcessInfo): ProcessTree | undefined {
-    const id = this.table.variable(pid, this.#marker);
-    return id === undefined ? undefined : (this.#trees.get(Number(id)) ?? this.strays);
+  #byMarker({ pid, session }: ProcessInfo, looks: number): ProcessTree | undefined {
+    // Kernel threads have no session, and never an environment.
+    const id = session === 0 ? undefined : this.table.variable(pid, this.#marker);
+    if (id === null && looks > 1) this.#doubtful.set(pid, looks - 1);
+    return typeof id === 'string' ? (this.#trees.get(Number(id)) ?? this.strays) : undefined;
   }
 
   #join(tree: ProcessTree, info: ProcessInfo): ProcessTree {

@@ -12,7 +12,10 @@ export interface JournalEntry {
 
 export function writeJournal(fd: number, forest: Forest): void {
   const entries = [...forest.trees()].map(
-    (tree): JournalEntry => ({ spec: tree.spec, processes: tree.processes().map(({ pid, start }) => ({ pid, start })) }),
+    (tree): JournalEntry => ({
+      spec: tree.spec,
+      processes: tree.processes().map(({ pid, start }) => ({ pid, start })),
+    }),
   );
   try {
     writeSync(fd, `${JSON.stringify(entries)}\n`, 0);

@@ -31,8 +31,8 @@ export interface ProcessTable {
   rewind(pid?: number): void;
   /** `undefined` for a process that has ended, even if it has not been reaped. */
   info(pid: number): ProcessInfo | undefined;
-  /** A variable of the environment that the process started with. */
-  variable(pid: number, name: string): string | undefined;
+  /** A variable of the environment that the process started with. `null` if it shows none, as during an exec. */
+  variable(pid: number, name: string): string | undefined | null;
   probe(info: ProcessInfo): Probe;
   /** False if the signal was refused. */
   signal(pid: number, signal: NodeJS.Signals): boolean;

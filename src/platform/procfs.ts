@@ -171,8 +171,10 @@ export class ProcfsTable implements ProcessTable {
     return { pid, parent: Number(stat[STAT.parent]), session: Number(stat[STAT.session]), start: stat[STAT.start]! };
   }
 
-  variable(pid: number, name: string): string | undefined {
-    const entries = readText(`${this.#root}/${pid}/environ`)?.split('\0');
+  variable(pid: number, name: string): string | undefined | null {
+    const text = readText(`${this.#root}/${pid}/environ`);
+    if (text === '') return null;
+    const entries = text?.split('\0');
     return entries?.find((entry) => entry.startsWith(`${name}=`))?.slice(name.length + 1);
   }
 

@@ -20,7 +20,8 @@ function ownCgroups(root: string, v2: boolean): string[] {
   let [mounted, mountPoint] = ['/', v2 ? '/sys/fs/cgroup' : '/sys/fs/cgroup/memory'];
   for (const line of readText(join(root, 'proc/self/mountinfo'))?.split('\n') ?? []) {
     const [mount, [type, , options] = []] = line.split(' - ').map((half) => half.split(' '));
-    if (!mount?.[4] || !(v2 ? type === 'cgroup2' : type === 'cgroup' && options?.split(',').includes('memory'))) continue;
+    if (!mount?.[4] || !(v2 ? type === 'cgroup2' : type === 'cgroup' && options?.split(',').includes('memory')))
+      continue;
     [mounted, mountPoint] = [unescapeMount(mount[3]!), unescapeMount(mount[4])];
     break;
   }
@@ -36,7 +37,11 @@ function ownCgroups(root: string, v2: boolean): string[] {
 /** `root` stands in for `/`. */
 export function findSystemLimit(root = '/'): SystemLimit {
   const kib = field(readText(join(root, 'proc/meminfo')), 'MemTotal');
-  let tightest: SystemLimit = { bytes: kib ? kib * 1024 : totalmem(), source: 'machine', directory: join(root, 'proc') };
+  let tightest: SystemLimit = {
+    bytes: kib ? kib * 1024 : totalmem(),
+    source: 'machine',
+    directory: join(root, 'proc'),
+  };
   const ram = tightest.bytes;
   for (const v2 of [true, false]) {
     for (const directory of ownCgroups(root, v2)) {
@@ -61,7 +66,9 @@ export class SystemMeter {
     const { source, directory } = limit;
     this.limit = limit;
     this.#details = new PolledFile(join(directory, source === 'machine' ? 'meminfo' : 'memory.stat'));
-    this.#current = new PolledFile(join(directory, source === 'cgroup-v2' ? 'memory.current' : 'memory.usage_in_bytes'));
+    this.#current = new PolledFile(
+      join(directory, source === 'cgroup-v2' ? 'memory.current' : 'memory.usage_in_bytes'),
+    );
   }
 
   /** `undefined` if it cannot be told. */

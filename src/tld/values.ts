@@ -66,7 +66,8 @@ export function setterFor(key: Key, offset: number, window: Window): (value: unk
     default: {
       const wrap = key.type === 'i64' ? BigInt.asIntN : BigInt.asUintN;
       return (value) => {
-        if (typeof value !== 'bigint' || wrap(64, value) !== value) throw refuse(`a bigint that fits ${key.type}`, value);
+        if (typeof value !== 'bigint' || wrap(64, value) !== value)
+          throw refuse(`a bigint that fits ${key.type}`, value);
         window.view.setBigUint64(offset, value, true);
       };
     }

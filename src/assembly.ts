@@ -1,0 +1,116 @@
+import { availableParallelism } from 'node:os';
+import type { Clock } from './core/clock.js';
+import { ignore, invalid } from './core/errors.js';
+import { createHook } from './core/hook.js';
+import { checkOptions, integer, milliseconds, nested, oneOf, type Rules, rule, text } from './core/options.js';
+import { LinkRegistry } from './core/registry.js';
+import { Streams } from './core/streams.js';
+import type { TaskRecord } from './groups/task-record.js';
+import { GroupTree, limitRules } from './groups/tree.js';
+import type { GroupRef } from './groups/types.js';
+import { capabilities } from './inspect/capabilities.js';
+import { MapStore } from './inspect/maps.js';
+import { Governor } from './memory/governor.js';
+import { OomOps } from './memory/oom-ops.js';
+import { PressureMonitor } from './memory/pressure.js';
+import { PressureOps } from './memory/pressure-ops.js';
+import { Supervisor } from './memory/supervisor.js';
+import { ThpOps } from './memory/thp-ops.js';
+import { chooseBackend } from './platform/backend.js';
+import { hugePageSupport } from './platform/huge-pages.js';
+import { defaultScheduler } from './policies/weighted-fair.js';
+import type { RuntimeEvents, RuntimeOptions } from './runtime-types.js';
+import { Engine } from './sched/engine.js';
+import { SchedOps } from './sched/ops.js';
+import type { ManagedTask } from './tasks/managed.js';
+import type { Services } from './tasks/services.js';
+import { Starter } from './tasks/starter.js';
+import { KeyTable } from './tld/table.js';
+
+/** What a runtime takes from its surroundings, and a test may replace. */
+export interface Surroundings {
+  readonly clock: Clock;
+  readonly platform: string;
+  /** Stands in for `/` where the system's limit is read. */
+  readonly root: string;
+}
+
+const share = rule('a share above 0 and at most 1', (value) => typeof value === 'number' && value > 0 && value <= 1);
+
+const runtimeRules: Rules<RuntimeOptions> = {
+  slots: integer(1, 65_536),
+  memory: nested(limitRules),
+  system(value, what) {
+    if (value === true) throw invalid(what, 'false, or { threshold }', value);
+    if (value !== false) checkOptions(what, value, { threshold: share }, '.');
+  },
+  backend: oneOf('auto', 'procfs', 'cgroup', 'ps'),
+  cgroupRoot: text,
+  oomTimeoutMs: milliseconds(),
+  maxQueued: integer(1, 16_000_000),
+};
+
+function hugePagePolicy(registry: LinkRegistry<GroupRef>): Services['wantsHugePages'] {
+  let allowed: readonly number[] | undefined;
+  return (task: TaskRecord) => {
+    if (registry.chain(ThpOps, task.group.ref).length === 0) return undefined;
+    allowed ??= Object.freeze(hugePageSupport().orders);
+    const order = createHook(registry, ThpOps, task.group.ref, {}).getOrder(task.ref, allowed);
+    return order === undefined || order < 0 || allowed.length < 2 ? undefined : order >= allowed.at(-1)!;
+  };
+}
+
+/** Makes the parts of a runtime, picks their defaults, and connects them. */
+export function assemble(options: RuntimeOptions = {}, { clock, platform, root }: Surroundings) {
+  checkOptions('createRuntime', options, runtimeRules);
+  const { slots = availableParallelism(), oomTimeoutMs = 1000, maxQueued = 1_000_000, cgroupRoot } = options;
+  const system = options.system === false ? undefined : { threshold: options.system?.threshold ?? 0.95, root };
+  const choice = chooseBackend(options.backend ?? 'auto', cgroupRoot, platform);
+
+  const streams = new Streams<RuntimeEvents>(['oom', 'task', 'dequeue', 'link', 'pressure']);
+  const tree = new GroupTree(clock, streams);
+  if (options.memory) tree.update(tree.root, { memory: options.memory });
+  const maps = new MapStore(tree);
+  const registry = new LinkRegistry<GroupRef>(clock, (event) => streams.emit('link', event));
+  const supervisor = new Supervisor(tree, { ...choice, oomTimeoutMs, system, cgroupRoot });
+  const governor = new Governor(tree, supervisor, {
+    timeoutMs: oomTimeoutMs,
+    chain: (group) => registry.chain(OomOps, group.ref),
+    publish: (event) => streams.emit('oom', event),
+  });
+  const pressure = new PressureMonitor(tree, governor, oomTimeoutMs, (event) => streams.emit('pressure', event));
+
+  // The default scheduler is attached like any other, but to a registry of its own, so that it is no link to manage.
+  const engine = new Engine(slots, tree, streams, () => {
+    const own = new LinkRegistry<GroupRef>(clock, ignore);
+    own.attach(SchedOps, defaultScheduler(), tree.root.ref, {});
+    return own.chain(SchedOps, tree.root.ref)[0]!;
+  });
+
+  engine.onShortOfMemory = (group) => governor.shortOfRoom(group);
+  streams.onListen = () => pressure.report(streams.wanted.pressure && !tree.closed);
+  registry.watch(PressureOps, (attachment, event) => pressure.linkChanged(attachment, event));
+  registry.watch(SchedOps, (attachment, { type, reason }) => {
+    if (type === 'detach') engine.leave(attachment, { reason: reason! });
+    else engine.use(attachment);
+  });
+  tree.observers.push({
+    lowered(group) {
+      for (const task of group.queued > 0 ? [...tree.tasks] : []) {
+        if (task.reserve > group.max) (task as ManagedTask<unknown>).checkReserve();
+      }
+    },
+    removed(group) {
+      maps.forget('group', group.ref);
+      void registry.closeGroup(group.ref);
+    },
+  });
+
+  const services: Services = {
+    ...{ tree, clock, engine, governor, supervisor, maps, maxQueued },
+    starter: new Starter(),
+    keyTable: new KeyTable(),
+    wantsHugePages: hugePagePolicy(registry),
+  };
+  return { services, streams, registry, pressure, slots, capabilities: () => capabilities(choice, system, root) };
+}

@@ -1,0 +1,74 @@
+export { type ErrorCode, StructOpsError } from './core/errors.js';
+export type { Kfunc, KfuncSpec } from './core/kfunc.js';
+export type { Attachment, Hook, Link, LinkClosure, LinkEvent, LinkInfo } from './core/link-types.js';
+export type { CallbackSpec, OpsType, StructOpsOptions } from './core/ops-type.js';
+export { RefList } from './core/ref-list.js';
+export { RefTree } from './core/ref-tree.js';
+export { defineRefType, type OwnedRef, type Ref, type RefType } from './core/refs.js';
+export type { Size } from './core/size.js';
+export type {
+  BranchRecord,
+  GroupOptions,
+  GroupRef,
+  GroupStats,
+  MemoryEvents,
+  PressureStats,
+  TaskEvent,
+  TaskKind,
+  TaskRef,
+  TaskState,
+} from './groups/types.js';
+export { GroupRefSchema, TaskRefSchema } from './groups/views.js';
+export type { Capabilities } from './inspect/capabilities.js';
+export type { TaskFile } from './inspect/iterate.js';
+export type { PolicyMap } from './inspect/maps.js';
+export {
+  type OfflineKfuncs,
+  type OomControl,
+  type OomEvent,
+  type OomKfuncs,
+  OomKilledError,
+  OomOps,
+  type OomVerdict,
+} from './memory/oom-ops.js';
+export { type PressureEvent, type PressureKfuncs, PressureOps, type PressureTrigger } from './memory/pressure-ops.js';
+export { type ThpKfuncs, ThpOps } from './memory/thp-ops.js';
+export type { Kfuncs } from './ops/common-kfuncs.js';
+export { defineKfunc, defineStructOps, type KfuncCall } from './ops/define.js';
+export type { OpenFile } from './platform/process-details.js';
+export { createRuntime } from './runtime.js';
+export type {
+  AttachOptions,
+  HookOptions,
+  OutOfMemoryOptions,
+  Runtime,
+  RuntimeEvents,
+  RuntimeOptions,
+} from './runtime-types.js';
+export { SchedOps } from './sched/ops.js';
+export type {
+  DequeueEvent,
+  DequeueReason,
+  DispatchKfuncs,
+  Dsq,
+  EnqueueFlags,
+  EnqueueKfuncs,
+  InsertOptions,
+  SchedExitInfo,
+  SchedKfuncs,
+  SetupKfuncs,
+} from './sched/types.js';
+export { ExitedError } from './tasks/errors.js';
+export type { JobContext } from './tasks/pool/job-context.js';
+export type { ModulePool, Pool, PoolOptions, PoolStats, PoolTaskOptions } from './tasks/pool/types.js';
+export type {
+  Charge,
+  Group,
+  ProcessResult,
+  ProcessTask,
+  SpawnOptions,
+  Task,
+  TaskContext,
+  TaskOptions,
+} from './tasks/types.js';
+export { defineTldKeys, type TldKeys, type TldType } from './tld/keys.js';

@@ -1,0 +1,45 @@
+import { findSystemLimit, SystemMeter } from '../../platform/system-memory.js';
+import { Limit } from './ledger.js';
+import { msToFill } from './pace.js';
+import { GUARD, type Setup, SYSTEM } from './protocol.js';
+
+/** A container can be resized while it runs. */
+const FIND_INTERVAL_MS = 5000;
+const MAX_INTERVAL_MS = 250;
+
+/** Watches the container's or machine's own limit. */
+export class Guard extends Limit {
+  usage = 0;
+  max = Infinity;
+  dueAt = 0;
+  readonly #system: NonNullable<Setup['system']>;
+  readonly #cells: Float64Array;
+  #meter: SystemMeter | undefined;
+  #findAt = 0;
+
+  constructor(system: NonNullable<Setup['system']>, cells: Float64Array) {
+    super(SYSTEM);
+    this.#system = system;
+    this.#cells = cells;
+  }
+
+  /** `busy` says whether any task holds memory. */
+  sample(now: number, busy: boolean): void {
+    if (!this.#meter || now >= this.#findAt) {
+      this.#meter?.close();
+      this.#meter = new SystemMeter(findSystemLimit(this.#system.root));
+      this.#findAt = now + FIND_INTERVAL_MS;
+    }
+    const hard = this.#meter.limit.bytes;
+    const usage = this.#meter.usage();
+    const growing = (usage ?? 0) > this.usage;
+    this.usage = usage ?? 0;
+    this.max = Math.floor(hard * this.#system.threshold);
+    this.#cells[GUARD.usage] = this.usage;
+    this.#cells[GUARD.limit] = this.max;
+    // The guard has the whole margin up to the real limit to work in, so half of it counts as headroom.
+    const headroom = Math.max(this.max - this.usage, (hard - Math.max(this.usage, this.max)) / 2);
+    const least = !busy ? 50 : growing ? 0.5 : 2;
+    this.dueAt = now + Math.min(MAX_INTERVAL_MS, Math.max(least, usage === undefined ? Infinity : msToFill(headroom)));
+  }
+}

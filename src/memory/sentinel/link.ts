@@ -1,0 +1,106 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { dataUrl } from '../../platform/inline-program.js';
+import source from './main.ts?inline-source';
+import { CONTROL, type Notice, type Order, type Setup } from './protocol.js';
+
+type Question = Extract<Order, { serial: number }>['type'];
+
+/** The host's end of one sentinel thread. */
+export class SentinelLink {
+  readonly #worker: Worker;
+  readonly #port: MessagePort;
+  readonly #answers: MessagePort;
+  readonly #control = new Int32Array(new SharedArrayBuffer(4 * CONTROL.size));
+  readonly #refreshes = new Map<number, () => void>();
+  #serial = 0;
+  #holds = 0;
+
+  constructor(
+    setup: Omit<Setup, 'port' | 'answers' | 'control'>,
+    onNotice: (notice: Notice) => void,
+    onFailure: (error: Error) => void,
+  ) {
+    const [orders, answers] = [new MessageChannel(), new MessageChannel()];
+    this.#port = orders.port1;
+    this.#answers = answers.port1;
+    this.#worker = new Worker(dataUrl(source), {
+      workerData: { ...setup, port: orders.port2, answers: answers.port2, control: this.#control } satisfies Setup,
+      transferList: [orders.port2, answers.port2],
+      // The application's loaders and preloads have no business here.
+      execArgv: [],
+      env: { PATH: process.env.PATH ?? '' },
+      name: 'structops sentinel',
+    });
+    this.#worker.on('error', onFailure);
+    this.#worker.unref();
+    this.#port.on('message', (notice: Notice) => {
+      if (notice.type === 'refreshed') this.#refreshes.get(notice.serial)?.();
+      else onNotice(notice);
+    });
+    this.#port.unref();
+  }
+
+  get ready(): boolean {
+    return Atomics.load(this.#control, CONTROL.ready) === 1;
+  }
+
+  send(order: Order): void {
+    this.#port.postMessage(order);
+    this.wake();
+  }
+
+  wake(): void {
+    Atomics.add(this.#control, CONTROL.wake, 1);
+    Atomics.notify(this.#control, CONTROL.wake);
+  }
+
+  /** Tells the sentinel that the event loop is turning, so that it leaves the decision to the host. */
+  beat(): void {
+    Atomics.add(this.#control, CONTROL.heartbeat, 1);
+  }
+
+  /** Keeps the host alive while it waits for a notice. */
+  hold(change: number): void {
+    this.#holds += change;
+    if (this.#holds > 0) this.#port.ref();
+    else this.#port.unref();
+  }
+
+  /** Resolves when the figures are fresh, and every notice sent before then has been handled. */
+  refresh(id: number): Promise<void> {
+    const serial = ++this.#serial;
+    this.hold(1);
+    this.send({ type: 'refresh', id, serial });
+    return new Promise((resolve) => {
+      this.#refreshes.set(serial, () => {
+        this.#refreshes.delete(serial);
+        this.hold(-1);
+        resolve();
+      });
+    });
+  }
+
+  /** Blocks the host until the answer, or for `ms`. Gives the pids, if they were asked for and came in time. */
+  ask(type: Exclude<Question, 'refresh'>, id: number, ms: number): number[] | undefined {
+    this.#serial = (this.#serial + 1) | 0;
+    const serial = this.#serial;
+    this.send({ type, id, serial });
+    const deadline = performance.now() + ms;
+    for (let seen = 0; seen !== serial && performance.now() < deadline; ) {
+      Atomics.wait(this.#control, CONTROL.answered, seen, deadline - performance.now());
+      seen = Atomics.load(this.#control, CONTROL.answered);
+    }
+    for (let answer = receiveMessageOnPort(this.#answers); answer; answer = receiveMessageOnPort(this.#answers)) {
+      if (answer.message.serial === serial) return answer.message.pids;
+    }
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    for (const finish of this.#refreshes.values()) finish();
+    this.#port.close();
+    this.#answers.close();
+    this.#worker.ref();
+    await this.#worker.terminate();
+  }
+}

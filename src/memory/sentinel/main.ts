@@ -1,0 +1,42 @@
+// The sentinel thread's program. It never returns to its event loop, so that nothing can delay it.
+import { setPriority } from 'node:os';
+import { receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { ProcfsTable } from '../../platform/procfs.js';
+import { PsTable } from '../../platform/ps.js';
+import { CONTROL, type Order, type Setup } from './protocol.js';
+import { Watcher } from './watcher.js';
+
+const setup = workerData as Setup;
+const { port, answers, control, backend } = setup;
+const watcher = new Watcher(setup, backend === 'ps' ? new PsTable() : new ProcfsTable(), (notice) =>
+  port.postMessage(notice),
+);
+
+try {
+  // On Linux this applies to the calling thread alone.
+  if (process.platform === 'linux' && backend !== 'ps') setPriority(-10);
+} catch {
+  // It takes a privilege. Without it, a busy machine makes the overshoot a little larger.
+}
+
+for (;;) {
+  const wake = Atomics.load(control, CONTROL.wake);
+  const questions: Extract<Order, { serial: number }>[] = [];
+  for (let received = receiveMessageOnPort(port); received; received = receiveMessageOnPort(port)) {
+    const order = received.message as Order;
+    watcher.obey(order);
+    if ('serial' in order) questions.push(order);
+  }
+  const sleepMs = watcher.tick();
+  for (const { type, id, serial } of questions) {
+    if (type === 'refresh') {
+      port.postMessage({ type: 'refreshed', serial });
+      continue;
+    }
+    if (type === 'pids') answers.postMessage({ serial, pids: watcher.pids(id) });
+    Atomics.store(control, CONTROL.answered, serial);
+    Atomics.notify(control, CONTROL.answered);
+  }
+  Atomics.store(control, CONTROL.ready, 1);
+  Atomics.wait(control, CONTROL.wake, wake, sleepMs);
+}

@@ -1,0 +1,51 @@
+import type { Unit } from './ledger.js';
+
+/** Faster than processes can take memory from the kernel, so that a limit cannot be passed between two looks. */
+const BYTES_PER_MS = 8 * 2 ** 20;
+const GROWING_MS = 20;
+const MAX_THROTTLE_MS = 2000;
+export const MIN_THROTTLE_MS = 10;
+const THROTTLE_BATCH = 256 * 1024;
+
+export const msToFill = (headroom: number): number => headroom / BYTES_PER_MS;
+
+/** The room under the nearest `max` or `high`. */
+export function headroomOf(unit: Unit, now: number): number {
+  let least = Infinity;
+  for (let account = unit.account; account; account = account.parent) {
+    const { max, high } = account.settings;
+    const room = Math.min(max, high) - account.usage - account.doubt;
+    // A group that is over its limit and has nothing to kill is not worth watching closely.
+    least = Math.min(least, account.quietUntil > now && !unit.killable ? Math.max(room, 10 * BYTES_PER_MS) : room);
+  }
+  return least;
+}
+
+/** How long a tree can be left alone. */
+export function intervalOf(unit: Unit, now: number, processes: number): number {
+  if (unit.killedAt !== undefined) return Math.max(1, Math.min(100, (now - unit.killedAt) / 8));
+  if (unit.paused) return unit.throttledUntil > now ? Math.min(50, unit.throttledUntil - now) : 50;
+  const least = now - unit.grewAt < GROWING_MS ? 0.2 : 1;
+  // Far from any limit only the peak is at stake. A young process changes most, and many processes cost most.
+  const leisure = Math.min(Math.max(4, (now - unit.bornAt) / 4), 100 + 4 * processes, 1000);
+  return Math.max(least, Math.min(msToFill(headroomOf(unit, now)), leisure));
+}
+
+/** The delay for growing above `high`. It goes with the square of the excess, as the kernel's does. */
+export function throttleMs(usage: number, high: number, grown: number): number {
+  const excess = (usage - high) / Math.max(high, 1);
+  return Math.min((64_000 * excess ** 2 * grown) / THROTTLE_BATCH, MAX_THROTTLE_MS);
+}
+
+export function throttle(unit: Unit, grown: number, now: number): void {
+  let delayMs: number | undefined;
+  for (let account = unit.account; account; account = account.parent) {
+    const { high } = account.settings;
+    if (account.usage > high) delayMs = Math.max(delayMs ?? 0, throttleMs(account.usage, high, Math.max(0, grown)));
+  }
+  if (delayMs === undefined) unit.throttledUntil = 0;
+  unit.debtMs = delayMs === undefined ? 0 : unit.debtMs + delayMs;
+  if (unit.debtMs <= MIN_THROTTLE_MS) return;
+  unit.throttledUntil = Math.max(unit.throttledUntil, now + unit.debtMs);
+  unit.debtMs = 0;
+}

@@ -1,0 +1,10 @@
+export { biggestLeafGroup } from './biggest-leaf-group.js';
+export { noPreemptInCritical, spareCritical } from './critical-sections.js';
+export { type DryRunAction, type DryRunReport, dryRun } from './dry-run.js';
+export { fastestGrowing } from './fastest-growing.js';
+export { leastProgressFirst } from './least-progress-first.js';
+export { lowestPriorityFirst } from './lowest-priority-first.js';
+export { newestRetriableFirst } from './newest-retriable-first.js';
+export { earliestDeadlineFirst, fifo, strictPriority } from './ranked.js';
+export { oomOnSustainedPressure, type SustainedPressureOptions } from './sustained-pressure.js';
+export { weightedFair } from './weighted-fair.js';

@@ -1,0 +1,32 @@
+import { checkOptions, milliseconds, oneOf, rule } from '../core/options.js';
+import type { PressureOps } from './api.js';
+
+/** What `oomOnSustainedPressure` takes. */
+export interface SustainedPressureOptions {
+  /** How long the stall must go on: from 10 to 10,000, default 5000. */
+  windowMs?: number;
+  /** How much of that time must be stalled: above 0 and at most 1, default 0.8. */
+  share?: number;
+  /** `'some'`, the default, is any task of the group. `'full'` is all of them at once. */
+  kind?: 'some' | 'full';
+}
+
+/**
+ * Declares an OOM in the group that it is attached to once that has been stalled on memory for most of a window. It
+ * ends a task that would otherwise crawl for ever between `high` and `max`, and leaves a short spike alone.
+ */
+export function oomOnSustainedPressure(options?: SustainedPressureOptions): PressureOps {
+  checkOptions('oomOnSustainedPressure', options, {
+    windowMs: milliseconds(10),
+    share: rule('above 0 and at most 1', (value) => typeof value === 'number' && value > 0 && value <= 1),
+    kind: oneOf('some', 'full'),
+  });
+  const { windowMs = 5000, share = 0.8, kind = 'some' } = options ?? {};
+  return {
+    name: 'oom-on-sustained-pressure',
+    triggers: [{ resource: 'memory', kind, thresholdMs: windowMs * share, windowMs }],
+    async handlePressure(kf, { group, stallMs }) {
+      await kf.outOfMemory(group, `stalled on memory for ${Math.round(stallMs)} of the last ${windowMs} ms`);
+    },
+  };
+}

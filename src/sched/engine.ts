@@ -1,0 +1,252 @@
+import type { Clock, Timer } from '../core/clock.js';
+import { warn } from '../core/errors.js';
+import type { Attachment } from '../core/link-types.js';
+import type { Gate, GroupNode } from '../groups/node.js';
+import type { GroupTree } from '../groups/tree.js';
+import type { GroupRef } from '../groups/types.js';
+import { type DequeueStream, Dispatcher, FLAGS } from './dispatcher.js';
+import { findStall, isWaiting, withReport } from './ejection.js';
+import { handOver } from './handover.js';
+import { MAX_TIMEOUT_MS, type SchedOps } from './ops.js';
+import { Runner } from './runner.js';
+import { Scheduler } from './scheduler.js';
+import { Slots } from './slots.js';
+import { Place, type SchedTask } from './task.js';
+import type { EnqueueFlags, SchedExitInfo } from './types.js';
+
+const MEMORY_POLL_MS = 50;
+
+type SchedAttachment = Attachment<SchedOps, GroupRef>;
+
+/**
+ * Runs tasks on slots, as a scheduler directs. Callbacks and listeners may call back into the runtime, so an
+ * operation that arrives during another is put off until that one has finished.
+ */
+export class Engine {
+  /** Asks for memory back in a group where a task waits for it. */
+  onShortOfMemory: (group: GroupNode) => void = () => {};
+  readonly #tree: GroupTree;
+  readonly #clock: Clock;
+  readonly #slots: Slots;
+  readonly #dispatcher: Dispatcher;
+  readonly #runner: Runner;
+  readonly #makeDefault: () => SchedAttachment;
+  /** The groups that the scheduler has been told of. */
+  readonly #groups = new Set<GroupNode>();
+  readonly #deferred: (() => void)[] = [];
+  #busy = false;
+  /** Whether idle slots may now find work. */
+  #sweep = false;
+  #attached: SchedAttachment | undefined;
+  #watchdog: Timer | undefined;
+  #memoryPoll: Timer | undefined;
+
+  constructor(slots: number, tree: GroupTree, stream: DequeueStream, makeDefault: () => SchedAttachment) {
+    this.#tree = tree;
+    this.#clock = tree.clock;
+    this.#slots = new Slots(slots);
+    this.#dispatcher = new Dispatcher(this.#slots, tree, stream);
+    this.#runner = new Runner(this.#slots, this.#dispatcher, tree.clock, (operation) => this.#do(operation));
+    this.#makeDefault = makeDefault;
+    this.#groups.add(tree.root);
+    this.#do(() => this.#replace(undefined, { reason: 'replaced' }));
+    tree.observers.push({
+      created: (group) => this.#do(() => this.#tellOf(group, true)),
+      updated: (group) => this.#do(() => this.#dispatcher.parking.stirGroup(group)),
+      removed: (group) => this.#do(() => this.#tellOf(group, false)),
+    });
+  }
+
+  #tellOf(group: GroupNode, exists: boolean): void {
+    const { on } = this.#dispatcher.scheduler;
+    this.#groups[exists ? 'add' : 'delete'](group);
+    (exists ? on.initGroup : on.exitGroup)?.(group.ref);
+  }
+
+  /** A task wants a slot: it is new, or was asleep. */
+  wake(task: SchedTask): void {
+    if (this.#busy) return void this.#deferred.push(() => this.#wake(task));
+    this.#busy = true;
+    this.#wake(task);
+    this.#finish();
+  }
+
+  #wake(task: SchedTask): void {
+    if (task.settled || task.place > Place.asleep) return;
+    if (task.place === Place.outside) {
+      this.#dispatcher.scheduler.on.initTask?.(task.ref);
+      this.#dispatcher.flush();
+    }
+    this.#dispatcher.wake(task);
+  }
+
+  /** A task is over. `successor` was sent ahead to follow it, and `usedMs` is what their worker measured. */
+  retire(task: SchedTask, successor?: SchedTask, usedMs?: number): void {
+    if (this.#busy) return void this.#deferred.push(() => this.#retire(task, successor, usedMs));
+    this.#busy = true;
+    this.#retire(task, successor, usedMs);
+    this.#finish();
+  }
+
+  #retire(task: SchedTask, successor: SchedTask | undefined, usedMs: number | undefined): void {
+    const slot = this.#slots.all[task.slot]!;
+    if (task.place !== Place.outside) {
+      this.#sleep(task, usedMs);
+      task.place = Place.outside;
+      this.#dispatcher.scheduler.on.exitTask?.(task.ref);
+    }
+    task.retired();
+    if (successor) this.#runner.start(slot, successor);
+  }
+
+  /** A task gives up its slot, and wants none until it is woken. */
+  sleep(task: SchedTask): void {
+    this.#do(() => this.#sleep(task, undefined));
+  }
+
+  #sleep(task: SchedTask, usedMs: number | undefined): void {
+    if (task.place <= Place.asleep) return;
+    if (task.place === Place.running) this.#runner.stop(task, false, usedMs);
+    else this.#dispatcher.withdraw(task, 'cancel');
+    this.#dispatcher.scheduler.on.quiescent?.(task.ref);
+  }
+
+  /** A task that is running, or was sent ahead, goes back to waiting. */
+  requeue(task: SchedTask, flags: EnqueueFlags): void {
+    this.#do(() => {
+      if (task.place < Place.ahead) return;
+      if (task.place === Place.running) this.#runner.stop(task, true, undefined);
+      this.#dispatcher.enqueue(task, flags);
+    });
+  }
+
+  setPriority(task: SchedTask, priority: number): void {
+    this.#do(() => {
+      const { on } = this.#dispatcher.scheduler;
+      const waiting = isWaiting(task);
+      const slot = task.place === Place.running ? this.#slots.all[task.slot] : undefined;
+      const now = this.#clock.now();
+      if (waiting) this.#dispatcher.withdraw(task, 'change');
+      if (slot) on.stopping?.(task.ref, true, now - slot.since);
+      if (waiting || slot) on.quiescent?.(task.ref);
+      task.priority = priority;
+      if (waiting || slot) on.runnable?.(task.ref);
+      if (waiting) this.#dispatcher.enqueue(task, FLAGS.requeued);
+      if (!slot) return;
+      slot.since = now;
+      on.running?.(task.ref, slot.index);
+    });
+  }
+
+  /** Asks the scheduler for up to `count` tasks to follow a running one, for as long as `accepts` takes them. */
+  pullAhead(running: SchedTask, count: number, accepts: (task: SchedTask) => boolean, done: () => void): void {
+    this.#do(() => {
+      if (running.place === Place.running) this.#runner.pullAhead(running, count, accepts);
+      done();
+    });
+  }
+
+  /** A gate may have opened. */
+  stir(gate: Gate): void {
+    this.#do(() => this.#dispatcher.parking.stir(gate));
+  }
+
+  /** Puts an object in charge, which has been attached or swapped in. */
+  use(attachment: SchedAttachment): void {
+    this.#do(() => attachment.active && this.#replace(attachment, { reason: 'replaced' }));
+  }
+
+  /** A link has closed. If its scheduler is still in charge, the default takes over. */
+  leave({ link }: SchedAttachment, info: SchedExitInfo): void {
+    this.#do(() => this.#attached?.link.id === link.id && this.#replace(undefined, info));
+  }
+
+  #replace(attachment: SchedAttachment | undefined, info: SchedExitInfo, bare = false): void {
+    const dispatcher = this.#dispatcher;
+    dispatcher.scheduler.end(info);
+    this.#attached = attachment;
+    this.#watchdog?.cancel();
+    this.#watchdog = undefined;
+    const next = new Scheduler(bare ? undefined : (attachment ?? this.#makeDefault()), dispatcher);
+    handOver({ dispatcher, slots: this.#slots, tree: this.#tree, groups: this.#groups }, info, next);
+    this.#runner.rearm();
+  }
+
+  #eject({ ending, name, attachment }: Scheduler): void {
+    const info = withReport(ending!, name, this.#tree);
+    const wasDefault = attachment !== this.#attached;
+    if (wasDefault) warn('the default scheduler failed, so tasks now run in order of arrival', info.error);
+    this.#replace(undefined, info, wasDefault);
+    if (info.reason !== 'replaced')
+      attachment?.eject({ reason: info.reason, ...(info.error && { error: info.error }) });
+  }
+
+  #do(operation: () => void): void {
+    this.#deferred.push(operation);
+    if (this.#busy) return;
+    this.#busy = true;
+    this.#finish();
+  }
+
+  /** Runs what was put off, and fills slots, until nothing is left to do. */
+  #finish(): void {
+    const deferred = this.#deferred;
+    const slots = this.#slots;
+    this.#sweep = true;
+    for (let next = 0; ; ) {
+      this.#dispatcher.flush();
+      if (this.#dispatcher.scheduler.ending) {
+        this.#eject(this.#dispatcher.scheduler);
+        this.#sweep = true;
+      } else if (next < deferred.length) {
+        deferred[next++]!();
+        this.#sweep = true;
+      } else if (slots.kicked.length > 0) {
+        if (this.#runner.answerKick(slots.kicked.pop()!)) this.#sweep = true;
+      } else if (this.#sweep) {
+        this.#sweep = false;
+        if (slots.idle.length > 0 && this.#tree.root.queued > 0) this.#runner.fillIdle();
+      } else break;
+    }
+    if (deferred.length > 0) deferred.length = 0;
+    slots.round++;
+    this.#busy = false;
+    if (slots.idle.length > 0 && this.#tree.root.queued > 0) this.#watch();
+    else if (this.#watchdog || this.#memoryPoll) this.#stopWatching();
+  }
+
+  /** Tasks wait beside an idle slot. These timers keep the host alive, as those tasks should. */
+  #watch(): void {
+    const { parking } = this.#dispatcher;
+    if (parking.shortOfMemory) {
+      this.#memoryPoll ??= this.#clock.after(MEMORY_POLL_MS, () => {
+        const group = parking.shortOfMemory;
+        this.#memoryPoll = undefined;
+        parking.shortOfMemory = undefined;
+        if (group) this.onShortOfMemory(group);
+        this.#do(() => parking.stirMemory());
+      });
+    }
+    if (!this.#attached || this.#watchdog) return;
+    const timeoutMs = this.#attached.ops.timeoutMs ?? MAX_TIMEOUT_MS;
+    this.#watchdog = this.#clock.after(timeoutMs / 2, () => {
+      // Memory may have been freed a moment ago, so the scheduler gets a turn before it is judged.
+      this.#do(() => parking.stirMemory());
+      this.#watchdog = undefined;
+      const stall = this.#attached && findStall(this.#tree, this.#slots, parking, timeoutMs);
+      this.#do(() => stall && this.#dispatcher.scheduler.end(stall));
+    });
+  }
+
+  #stopWatching(): void {
+    this.#watchdog?.cancel();
+    this.#memoryPoll?.cancel();
+    this.#watchdog = undefined;
+    this.#memoryPoll = undefined;
+  }
+
+  close(): void {
+    this.#stopWatching();
+    this.#runner.close();
+  }
+}

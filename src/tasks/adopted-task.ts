@@ -1,0 +1,80 @@
+import { ChildProcess } from 'node:child_process';
+import { basename } from 'node:path';
+import { invalid, StructOpsError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import type { GroupNode } from '../groups/node.js';
+import { checkAdoptable } from '../platform/adoptable.js';
+import type { Exit } from './errors.js';
+import { taskRules } from './options.js';
+import { TreeTask } from './process-task.js';
+import type { Services } from './services.js';
+import type { TaskOptions } from './types.js';
+
+/** A process that someone else started. Its output and, given only a pid, its exit status stay with its parent. */
+export class AdoptedTask extends TreeTask {
+  readonly #child: ChildProcess | undefined;
+  #exit: Exit | undefined;
+  #empty = false;
+  #released = false;
+
+  constructor(services: Services, group: GroupNode, child: ChildProcess | number, options: TaskOptions | undefined) {
+    const pid = child instanceof ChildProcess ? child.pid : child;
+    if (!(child instanceof ChildProcess) && !(Number.isInteger(child) && child > 0 && child < 2 ** 31)) {
+      throw invalid('adopt: the process', 'a ChildProcess or a pid', child);
+    }
+    checkOptions('adopt', options, taskRules);
+    if (options?.retries)
+      throw invalid('adopt: retries', '0, since the runtime cannot start it again', options.retries);
+    services.supervisor.checkEnforceable(group);
+    super(services, group, child instanceof ChildProcess ? basename(child.spawnfile) : `pid ${pid}`, options);
+    this.lastPid = pid;
+    this.#child = child instanceof ChildProcess ? child : undefined;
+  }
+
+  protected override get queues(): boolean {
+    return false;
+  }
+
+  #refusal(): Error | undefined {
+    const { pid } = this;
+    const ended = this.#child && (this.#child.exitCode !== null || this.#child.signalCode !== null);
+    if (pid === undefined || ended) return new StructOpsError('ESRCH', 'adopt: the process is not running');
+    if (this.services.supervisor.governs(pid))
+      return new StructOpsError('EBUSY', `adopt: process ${pid} is a task already`);
+    return checkAdoptable(pid);
+  }
+
+  override submit(): void {
+    if (!this.admit(this.#refusal())) return;
+    this.unit = this.services.supervisor.adopt(this.pid!, this.group, this);
+    this.#child?.once('exit', (exitCode, signal) => {
+      this.#exit = { exitCode, signal };
+      if (this.#empty) this.#report();
+      else if (!this.ending) this.unit?.command('release');
+    });
+    this.startClock();
+    this.moveTo('running', this.services.clock.now());
+  }
+
+  run(): void {}
+
+  override shutDown(error: Error): void {
+    if (this.exiting) return;
+    this.ending = { error };
+    this.#released = true;
+    if (this.#empty) this.#report();
+    else this.unit?.command('release');
+  }
+
+  gone(byKernel: boolean): void {
+    this.#empty = true;
+    this.emptied(byKernel);
+    // Its exit event is on its way, and must be waited for even if its owner did not mean to.
+    if (this.#child && !this.#exit && !this.#released) this.#child.ref();
+    else this.#report();
+  }
+
+  #report(): void {
+    if (this.unit) this.report(this.#exit ?? { exitCode: 0, signal: null });
+  }
+}

@@ -1,0 +1,276 @@
+import type { Timer } from '../core/clock.js';
+import { invalid, StructOpsError, show } from '../core/errors.js';
+import { checkOptions, finite } from '../core/options.js';
+import { formatSize, parseSize } from '../core/size.js';
+import type { GroupNode } from '../groups/node.js';
+import { SchedTask } from '../sched/task.js';
+import { follow, unfollow } from './abort.js';
+import { oomScoreAdj } from './options.js';
+import type { Services } from './services.js';
+import type { Task, TaskOptions } from './types.js';
+
+const FIRST_BACKOFF_MS = 100;
+const MAX_BACKOFF_MS = 10_000;
+
+/** Why an attempt is being ended from outside. */
+export interface Ending {
+  readonly error: Error;
+  /** For an OOM kill: who decided it, and when its event is complete. */
+  readonly oom?: { readonly policy: string; readonly reported: Promise<void> };
+}
+
+/** The life cycle that all kinds of task share: admission, cancelling, timeouts, retries and settling once. */
+export abstract class ManagedTask<T> extends SchedTask {
+  readonly services: Services;
+  ending: Ending | undefined = undefined;
+  #signal: AbortSignal | undefined = undefined;
+  #timeoutMs: number | undefined = undefined;
+  /** The timeout while an attempt runs, and the backoff between two. */
+  #timer: Timer | undefined = undefined;
+  #outcome: unknown = undefined;
+  #promise: Promise<T> | undefined = undefined;
+  #resolve: ((value: T) => void) | undefined = undefined;
+  #reject: ((error: unknown) => void) | undefined = undefined;
+
+  constructor(services: Services, group: GroupNode, name: string, options: TaskOptions | undefined) {
+    super(group, options?.name ?? name);
+    this.services = services;
+    if (!options) return;
+    if (options.labels) this.labels = Object.freeze({ ...options.labels });
+    if (options.reserve !== undefined) this.reserve = parseSize(options.reserve, 'reserve');
+    this.priority = options.priority ?? 0;
+    this.oomScoreAdj = options.oomScoreAdj ?? 0;
+    this.deadline = options.deadline;
+    this.retriesLeft = options.retries ?? 0;
+    this.#signal = options.signal;
+    this.#timeoutMs = options.timeoutMs;
+  }
+
+  /** Ends an attempt that has started. `ending` says why, and `conclude` must follow. */
+  protected abstract interrupt(immediately: boolean): void;
+
+  /** It has settled, and will need nothing again. */
+  protected release(): void {}
+
+  get exiting(): boolean {
+    return this.ending !== undefined || this.settled;
+  }
+
+  get label(): string {
+    return `Task ${this.id} (${show(this.name)})`;
+  }
+
+  /** Counts the task in, and gives true if it may go on. */
+  protected admit(refusal?: Error): boolean {
+    const { tree, maxQueued } = this.services;
+    const error = tree.refusal(this.kind === 'function' ? 'run' : this.name, this.group) ?? refusal ?? this.#oversize();
+    const full = tree.root.queued >= maxQueued;
+    this.enter();
+    if (error) this.stop(error);
+    else if (this.#signal?.aborted) this.cancel(this.#signal.reason);
+    else if (full && this.queues) {
+      this.stop(new StructOpsError('EAGAIN', `${maxQueued} tasks are queued already. Try later, or raise maxQueued.`));
+    } else if (this.#signal && !this.settled) follow(this.#signal, this);
+    return !this.settled;
+  }
+
+  protected get queues(): boolean {
+    return true;
+  }
+
+  submit(refusal?: Error): void {
+    if (this.admit(refusal)) this.services.engine.wake(this);
+  }
+
+  #oversize(): Error | undefined {
+    for (let node = this.reserve > 0 ? this.group.limiter : undefined; node; node = node.parent) {
+      if (this.reserve <= node.max) continue;
+      const limit = `the limit of ${show(node.path)}, ${formatSize(node.max)}`;
+      return new StructOpsError('ENOMEM', `${this.label} reserves ${formatSize(this.reserve)}, more than ${limit}`);
+    }
+    return undefined;
+  }
+
+  /** A limit has been lowered, so a reserve may never fit now. */
+  checkReserve(): void {
+    const error = this.startedAt === undefined ? this.#oversize() : undefined;
+    if (error) this.stop(error);
+  }
+
+  protected startClock(): void {
+    const ms = this.#timeoutMs;
+    if (ms === undefined) return;
+    this.#timer = this.services.clock.after(ms, () =>
+      this.stop(new StructOpsError('TIMED_OUT', `${this.label} ran for longer than its timeoutMs of ${ms}`)),
+    );
+  }
+
+  protected stopClock(): void {
+    this.#timer?.cancel();
+  }
+
+  cancel(reason?: unknown): void {
+    if (this.settled) return;
+    const why = typeof reason === 'string' ? `: ${reason}` : '';
+    const cause = reason === undefined ? undefined : { cause: reason };
+    this.stop(new StructOpsError('CANCELLED', `${this.label} was cancelled${why}`, cause));
+  }
+
+  /** The runtime is closing. */
+  shutDown(error: Error): void {
+    this.stop(error);
+  }
+
+  stop(error: Error): void {
+    // A victim that was to be retried must not come back.
+    if (this.ending?.oom && this.retriesLeft > 0) this.ending = { error };
+    if (this.exiting) return;
+    this.ending = { error };
+    if (this.startedAt === undefined) this.withdraw();
+    else this.interrupt(false);
+  }
+
+  /** Ends a task that has not started. */
+  protected withdraw(): void {
+    this.finish(false, this.ending!.error);
+  }
+
+  oomKill(error: Error, policy: string, reported: Promise<void>): void {
+    this.ending ??= { error, oom: { policy, reported } };
+    this.interrupt(true);
+  }
+
+  /** An attempt is over. If it was ended from outside, that is its outcome whatever is given here. */
+  conclude(ok: boolean, outcome: unknown): void {
+    const { ending } = this;
+    if (!ending) this.finish(ok, outcome);
+    else if (!ending.oom) this.finish(false, ending.error);
+    else {
+      this.endAttempt();
+      this.services.engine.sleep(this);
+      void ending.oom.reported.then(() => this.#afterOom());
+    }
+  }
+
+  #afterOom(): void {
+    const { error, oom } = this.ending!;
+    if (this.settled) return;
+    if (!oom || this.retriesLeft === 0) return void this.finish(false, error);
+    const { clock, engine } = this.services;
+    const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** (this.attempt - 1), MAX_BACKOFF_MS);
+    this.#timer?.cancel();
+    this.#timer = clock.after(backoffMs, () => {
+      this.queuedAt = clock.now();
+      this.checkReserve();
+      engine.wake(this);
+    });
+    this.retriesLeft--;
+    this.attempt++;
+    this.victim = false;
+    this.ending = undefined;
+    this.forgetStart();
+    this.moveTo('queued', clock.now(), oom.policy, { error });
+  }
+
+  protected finish(ok: boolean, outcome: unknown): void {
+    this.settle(ok, outcome);
+    this.services.engine.retire(this);
+  }
+
+  protected settle(ok: boolean, outcome: unknown): void {
+    if (this.settled) return;
+    this.#timer?.cancel();
+    if (this.#signal) unfollow(this.#signal, this);
+    this.endAttempt();
+    this.#outcome = outcome;
+    this.release();
+    if (ok) this.#resolve?.(outcome as T);
+    else this.#reject?.(outcome);
+    this.moveTo(
+      ok ? 'done' : 'failed',
+      this.services.clock.now(),
+      this.ending?.oom?.policy,
+      ok ? undefined : { error: outcome },
+    );
+  }
+
+  retired(): void {
+    this.services.maps.forget('task', this.ref);
+    this.services.tree.delete(this);
+  }
+
+  /** Made when first asked for, which spares a queued task its weight and an unwatched failure its warning. */
+  get promise(): Promise<T> {
+    this.#promise ??= new Promise<T>((resolve, reject) => {
+      if (this.state === 'done') resolve(this.#outcome as T);
+      else if (this.state === 'failed') reject(this.#outcome);
+      else {
+        this.#resolve = resolve;
+        this.#reject = reject;
+      }
+    });
+    return this.#promise;
+  }
+
+  update(change: Parameters<Task<T>['update']>[0]): void {
+    if (!change) throw invalid('task.update: the change', 'an object', change);
+    checkOptions('task.update', change, { priority: finite, oomScoreAdj });
+    if (this.settled) return;
+    this.oomScoreAdj = change.oomScoreAdj ?? this.oomScoreAdj;
+    this.changed(change.priority !== undefined);
+    if (change.priority !== undefined) this.services.engine.setPriority(this, change.priority);
+  }
+
+  /** `oomScoreAdj` may have changed, and the priority may be about to. */
+  protected changed(_priority: boolean): void {}
+}
+
+/** What the application holds of a task. */
+export class TaskHandle<T> implements Task<T> {
+  readonly #task: ManagedTask<T>;
+
+  constructor(task: ManagedTask<T>) {
+    this.#task = task;
+  }
+
+  get id() {
+    return this.#task.id;
+  }
+  get name() {
+    return this.#task.name;
+  }
+  get state() {
+    return this.#task.state;
+  }
+  get ref() {
+    return this.#task.ref;
+  }
+
+  // biome-ignore lint/suspicious/noThenProperty: a task is meant to be awaited
+  then<A = T, B = never>(
+    onValue?: ((value: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    return this.#task.promise.then(onValue, onError);
+  }
+
+  catch<B = never, Failure = unknown>(onError?: ((error: Failure) => B | PromiseLike<B>) | null): Promise<T | B> {
+    return this.#task.promise.catch(onError);
+  }
+
+  finally(onEnd?: (() => void) | null): Promise<T> {
+    return this.#task.promise.finally(onEnd);
+  }
+
+  update(change: { priority?: number; oomScoreAdj?: number }): void {
+    this.#task.update(change);
+  }
+
+  cancel(reason?: unknown): void {
+    this.#task.cancel(reason);
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.#task.ref;
+  }
+}

@@ -1,0 +1,53 @@
+import type { TransferListItem } from 'node:worker_threads';
+import type { GroupNode } from '../../groups/node.js';
+import type { TaskRecord } from '../../groups/task-record.js';
+import type { Holder } from '../../memory/dying.js';
+import type { TldKeys } from '../../tld/keys.js';
+import type { Exit } from '../errors.js';
+import type { Claims, Request, SendReply } from './protocol.js';
+
+/** How a worker ended. */
+export interface Death extends Exit {
+  readonly cause?: unknown;
+  /** Who killed it for its memory, if that was not the runtime. */
+  readonly killer?: { policy: 'kernel' | 'v8'; reason: string; memory: number; limit?: number };
+}
+
+export interface ChannelListener {
+  /** The task that is running in the worker, by the worker's own word. */
+  readonly task: TaskRecord | undefined;
+  readonly reply: SendReply;
+  /** Follows each batch of replies. */
+  caughtUp(): void;
+  /** Comes after the last reply. */
+  died(death: Death): void;
+}
+
+/** A worker, whether thread or process. */
+export interface Channel extends Holder {
+  readonly pid: number | undefined;
+  readonly growth: number;
+  /** Without them, no job can be sent ahead. */
+  readonly claims: Claims | undefined;
+  /** Throws if the request cannot be cloned. */
+  send(request: Request, transfer?: readonly TransferListItem[]): void;
+  /** Charges it to a task, or with none leaves it idle. An idle worker does not keep the host alive. */
+  assign(task: TaskRecord | undefined): void;
+  /** Its group has been removed. */
+  moveTo(group: GroupNode): void;
+  /** Brings `memory` up to date. */
+  measure(): Promise<void> | undefined;
+  read<T>(keys: TldKeys<T>, job: number): T | undefined;
+  pids(): number[];
+  kill(): void;
+}
+
+/** What a pool starts each worker with. */
+export interface Recipe {
+  readonly module: string;
+  readonly workerData: unknown;
+  readonly env: Record<string, string | undefined> | undefined;
+  readonly execArgv: readonly string[] | undefined;
+  readonly maxHeapMiB: number | undefined;
+  readonly reportMemory: boolean;
+}

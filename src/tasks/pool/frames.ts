@@ -1,0 +1,76 @@
+import { deserialize, serialize } from 'node:v8';
+
+// A frame between processes: u32 length of the payload, u8 type, u8 format, i32 job, f32 milliseconds, payload.
+const HEADER = 14;
+const [NOTHING, JSON_TEXT, V8] = [0, 1, 2];
+const MAX_FRAME = 2 ** 31 - 1;
+
+function isJsonLeaf(value: unknown): boolean {
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  return value === null || typeof value === 'boolean' || (typeof value === 'string' && value.length <= 4096);
+}
+
+/** Whether JSON, which is several times faster for small values, gives back just what a structured clone would. */
+function fitsJson(value: unknown, seen: object[]): boolean {
+  if (typeof value !== 'object' || value === null) return isJsonLeaf(value);
+  if (seen.length > 300 || seen.includes(value)) return false;
+  seen.push(value);
+  const prototype = Object.getPrototypeOf(value);
+  if (prototype !== Object.prototype && prototype !== Array.prototype) return false;
+  if (Array.isArray(value) && value.length > 256) return false;
+  const values = Object.values(value);
+  return (!Array.isArray(value) || values.length === value.length) && values.every((item) => fitsJson(item, seen));
+}
+
+/** Throws if the value cannot be cloned. */
+export function encodeFrame(type: number, job: number, value: unknown, ms: number): Buffer {
+  const format = value === undefined ? NOTHING : fitsJson(value, []) ? JSON_TEXT : V8;
+  const payload = format === V8 ? serialize(value) : format === JSON_TEXT ? JSON.stringify(value) : '';
+  const length = typeof payload === 'string' ? Buffer.byteLength(payload) : payload.length;
+  if (length > MAX_FRAME - HEADER) throw new RangeError('it is larger than 2 GiB');
+  const frame = Buffer.allocUnsafe(HEADER + length);
+  frame.writeUInt32LE(length, 0);
+  frame[4] = type;
+  frame[5] = format;
+  frame.writeInt32LE(job, 6);
+  frame.writeFloatLE(ms, 10);
+  if (typeof payload === 'string') frame.write(payload, HEADER);
+  else payload.copy(frame, HEADER);
+  return frame;
+}
+
+/** Cuts a stream of bytes into frames. */
+export class FrameReader {
+  readonly #onFrame: (type: number, job: number, value: unknown, ms: number) => void;
+  #chunks: Buffer[] = [];
+  #size = 0;
+  #needed = HEADER;
+
+  constructor(onFrame: (type: number, job: number, value: unknown, ms: number) => void) {
+    this.#onFrame = onFrame;
+  }
+
+  /** Throws if the bytes are no frames. */
+  push(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    this.#size += chunk.length;
+    if (this.#size < this.#needed) return;
+    const bytes = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
+    let at = 0;
+    for (;;) {
+      this.#needed = HEADER + (bytes.length - at >= HEADER ? bytes.readUInt32LE(at) : 0);
+      const format = bytes[at + 5] ?? NOTHING;
+      if (format > V8 || this.#needed > MAX_FRAME) throw new RangeError('something else wrote to the channel');
+      const [start, end] = [at + HEADER, at + this.#needed];
+      if (end > bytes.length) break;
+      let value: unknown;
+      if (format === JSON_TEXT) value = JSON.parse(bytes.toString('utf8', start, end));
+      // Typed arrays come out as views of their frame, so it must not be one that other jobs' data shares.
+      else if (format === V8) value = deserialize(Uint8Array.prototype.slice.call(bytes, start, end));
+      this.#onFrame(bytes[at + 4]!, bytes.readInt32LE(at + 6), value, bytes.readFloatLE(at + 10));
+      at = end;
+    }
+    this.#chunks = at < bytes.length ? [bytes.subarray(at)] : [];
+    this.#size = bytes.length - at;
+  }
+}

@@ -1,0 +1,169 @@
+import { getHeapStatistics } from 'node:v8';
+import type { TransferListItem } from 'node:worker_threads';
+import { invalid, isThenable, StructOpsError, toError } from '../../core/errors.js';
+import type { TldKeys } from '../../tld/keys.js';
+import type { PageWriter } from '../../tld/page.js';
+import type { JobContext } from './job-context.js';
+import { type JobFunction, loadJobs } from './load-jobs.js';
+import { ABORT, type Claims, Reply, type ReplyType, type Request, type WorkerSetup } from './protocol.js';
+import { packThrown } from './thrown.js';
+
+/** What differs between a thread and a process. */
+export interface WorkerEnd {
+  readonly claims: Claims | undefined;
+  /** Throws if the value cannot be cloned. */
+  send(type: ReplyType, job: number, value: unknown, ms: number, transfer?: TransferListItem[]): void;
+  /** Zeroes the data page and gives it to a job. */
+  openPage(job: number): PageWriter;
+}
+
+interface Job {
+  readonly number: number;
+  readonly name: string;
+  readonly input: unknown;
+  ended: boolean;
+  controller: AbortController | undefined;
+  page: PageWriter | undefined;
+  transfer: TransferListItem[] | undefined;
+}
+
+/** Its members are getters, so that a job can destructure it and pays only for those that it uses. */
+class Context implements JobContext {
+  readonly #job: Job;
+  readonly #loop: JobLoop;
+
+  constructor(job: Job, loop: JobLoop) {
+    this.#job = job;
+    this.#loop = loop;
+  }
+
+  get signal(): AbortSignal {
+    this.#job.controller ??= new AbortController();
+    return this.#job.controller.signal;
+  }
+
+  get workerData(): unknown {
+    return this.#loop.setup.workerData;
+  }
+
+  get tld() {
+    return <T>(keys: TldKeys<T>): T => {
+      const job = this.#job;
+      if (job.ended && !job.page) throw new StructOpsError('ESTALE', 'ctx.tld was called after its job had ended');
+      job.page ??= this.#loop.end.openPage(job.number);
+      return job.page.values(keys);
+    };
+  }
+
+  get mark() {
+    return (label: string) => {
+      if (typeof label !== 'string') throw invalid('ctx.mark: the label', 'a string', label);
+      if (!this.#job.ended) this.#loop.end.send(Reply.mark, this.#job.number, label.slice(0, 200), 0);
+    };
+  }
+
+  get transfer() {
+    return (...items: TransferListItem[]) => {
+      this.#job.transfer = [...(this.#job.transfer ?? []), ...items];
+    };
+  }
+}
+
+/** A worker's life: load the module, then run the jobs that arrive, one at a time. */
+export class JobLoop {
+  readonly setup: WorkerSetup;
+  readonly end: WorkerEnd;
+  #find: ((name: string) => JobFunction) | undefined;
+  #waiting: Job[] = [];
+  #next = 0;
+  #current: Job | undefined;
+
+  constructor(setup: WorkerSetup, end: WorkerEnd) {
+    this.setup = setup;
+    this.end = end;
+    loadJobs(setup.module).then(
+      (find) => {
+        this.#find = find;
+        end.send(Reply.loaded, 0, undefined, 0);
+        this.work();
+      },
+      (error) => end.send(Reply.unloadable, 0, packThrown(error), 0),
+    );
+  }
+
+  receive(request: Request): void {
+    if (request[0] === ABORT) {
+      const job = [this.#current, ...this.#waiting].find((candidate) => candidate?.number === request[1]);
+      if (!job) return;
+      job.controller ??= new AbortController();
+      job.controller.abort(new StructOpsError('CANCELLED', 'The job was cancelled, or has timed out'));
+      return;
+    }
+    const [, first, inputs, names] = request;
+    for (let index = 0; index < inputs.length; index++) {
+      const [number, name, input] = [first + index, names?.[index] ?? 'default', inputs[index]];
+      this.#waiting.push({
+        number,
+        name,
+        input,
+        ended: false,
+        controller: undefined,
+        page: undefined,
+        transfer: undefined,
+      });
+    }
+  }
+
+  work(): void {
+    while (this.#find && !this.#current && this.#next < this.#waiting.length) {
+      const job = this.#waiting[this.#next++]!;
+      if (this.#next === this.#waiting.length || this.#next > 256) {
+        this.#waiting = this.#waiting.slice(this.#next);
+        this.#next = 0;
+      }
+      if (this.end.claims?.claim(job.number) === false) this.end.send(Reply.skipped, job.number, undefined, 0);
+      else this.#run(job, this.#find);
+    }
+  }
+
+  #run(job: Job, find: (name: string) => JobFunction): void {
+    const began = performance.now();
+    this.#current = job;
+    let result: unknown;
+    try {
+      job.controller?.signal.throwIfAborted();
+      result = find(job.name)(job.input, new Context(job, this));
+      if (isThenable(result)) {
+        const finish = (ok: boolean) => (outcome: unknown) => {
+          this.#finish(job, ok, outcome, began);
+          this.work();
+        };
+        Promise.resolve(result).then(finish(true), finish(false));
+        return;
+      }
+    } catch (error) {
+      this.#finish(job, false, error, began);
+      return;
+    }
+    this.#finish(job, true, result, began);
+  }
+
+  #finish(job: Job, ok: boolean, outcome: unknown, began: number): void {
+    const ms = performance.now() - began;
+    job.ended = true;
+    job.page?.detach();
+    this.#current = undefined;
+    if (this.setup.reportMemory) {
+      const { used_heap_size, external_memory } = getHeapStatistics();
+      this.end.send(Reply.memory, job.number, used_heap_size + external_memory, 0);
+    }
+    try {
+      if (ok) this.end.send(Reply.value, job.number, outcome, ms, job.transfer);
+      else this.end.send(Reply.error, job.number, packThrown(outcome), ms);
+    } catch (cause) {
+      const what = ok ? 'result' : 'error';
+      const error = new StructOpsError('EINVAL', `The job's ${what} cannot be sent back: ${toError(cause).message}`);
+      this.end.send(Reply.error, job.number, packThrown(error), ms);
+    }
+  }
+}

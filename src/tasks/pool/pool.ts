@@ -1,0 +1,189 @@
+import { createHistogram, type RecordableHistogram } from 'node:perf_hooks';
+import { StructOpsError, show } from '../../core/errors.js';
+import { checkOptions, flag } from '../../core/options.js';
+import { groupIn } from '../../groups/handles.js';
+import type { GroupNode } from '../../groups/node.js';
+import type { TreeObserver } from '../../groups/tree.js';
+import { ThreadMeter } from '../../platform/thread-memory.js';
+import { TaskHandle } from '../managed.js';
+import type { Services } from '../services.js';
+import type { Task } from '../types.js';
+import { Fleet } from './fleet.js';
+import { type JobOwner, PoolTask } from './pool-task.js';
+import { poolTaskRules, readSettings, type Settings } from './settings.js';
+import type { Pool, PoolOptions, PoolStats, PoolTaskOptions, Timings } from './types.js';
+
+const record = (histogram: RecordableHistogram, ms: number) => histogram.record(Math.max(1, Math.round(ms * 1000)));
+
+function timings(histogram: RecordableHistogram): Timings {
+  if (histogram.count === 0) return { mean: 0, p50: 0, p99: 0, max: 0 };
+  const [p50, p99] = [histogram.percentile(50) / 1000, histogram.percentile(99) / 1000];
+  return { mean: histogram.mean / 1000, p50, p99, max: histogram.max / 1000 };
+}
+
+/** A pool's jobs: takes them in, counts them, and sees them out. */
+export class PoolCore implements JobOwner {
+  readonly id: number;
+  readonly byMemory = false;
+  readonly #services: Services;
+  readonly #settings: Settings;
+  readonly #home: GroupNode;
+  readonly #fleet: Fleet;
+  readonly #observer: TreeObserver;
+  readonly #waits = createHistogram({ figures: 2 });
+  readonly #runs = createHistogram({ figures: 2 });
+  readonly #readyWaiters: (() => void)[] = [];
+  #waking = false;
+  #jobs = 0;
+  #completed = 0;
+  #failed = 0;
+  #closing: Promise<void> | undefined;
+  #onEmpty: (() => void) | undefined;
+
+  constructor(services: Services, id: number, options: PoolOptions, slots: number) {
+    const { tree, governor } = services;
+    this.id = id;
+    this.#services = services;
+    this.#settings = readSettings(options, slots);
+    this.#home = groupIn(tree, options.group ?? tree.root, 'pool: group');
+    tree.checkOpen('pool', this.#home);
+    this.#checkEnforceable(this.#home);
+    const fleet = new Fleet(services, this.#settings, this, this.#home, (job, ms) => {
+      fleet.ahead.learn(job.export, ms);
+      record(this.#waits, job.startedAt! - job.queuedAt);
+      record(this.#runs, ms);
+    });
+    this.#fleet = fleet;
+    this.#observer = { updated: (group) => fleet.groupUpdated(group), removed: (group) => fleet.groupRemoved(group) };
+    fleet.replenish();
+    tree.observers.push(this.#observer);
+    governor.reclaimer.pools.add(fleet);
+  }
+
+  #checkEnforceable(group: GroupNode): void {
+    if (!this.#settings.threads) this.#services.supervisor.checkEnforceable(group);
+    else if (!ThreadMeter.available && group.limiter) {
+      const why = "this Node has no inspector to measure threads with. Use isolation: 'process'.";
+      throw new StructOpsError(
+        'EOPNOTSUPP',
+        `The memory limit on ${show(group.limiter.path)} cannot be enforced: ${why}`,
+      );
+    }
+  }
+
+  get full(): boolean {
+    return this.#fleet.busy.size >= this.#settings.maxWorkers && !this.#fleet.ahead.pulling;
+  }
+
+  get #queued(): number {
+    return this.#jobs - this.#fleet.busy.size;
+  }
+
+  get #hasRoom(): boolean {
+    const { maxQueued, maxWorkers } = this.#settings;
+    return this.#queued < (maxQueued < Infinity ? maxQueued : maxWorkers);
+  }
+
+  run(input: unknown, options: PoolTaskOptions | undefined): Task<unknown> {
+    checkOptions('pool.run', options, poolTaskRules);
+    if (options?.transfer?.length && options.retries) {
+      throw new StructOpsError('EINVAL', 'pool.run: what was transferred cannot be sent again, so retries must be 0');
+    }
+    const group =
+      options?.group === undefined ? this.#home : groupIn(this.#services.tree, options.group, 'pool.run: group');
+    this.#checkEnforceable(group);
+    const { maxQueued, name } = this.#settings;
+    let refusal: Error | undefined;
+    if (this.#closing) refusal = new StructOpsError('ESHUTDOWN', 'pool.run: the pool is closed');
+    else if (this.#queued >= maxQueued) {
+      refusal = new StructOpsError(
+        'EAGAIN',
+        `pool.run: ${maxQueued} jobs are waiting already. Await pool.ready() first.`,
+      );
+    }
+    const job = new PoolTask(this.#services, this, group, name, input, options);
+    this.#jobs++;
+    job.submit(refusal);
+    return new TaskHandle(job);
+  }
+
+  place(job: PoolTask): void {
+    this.#fleet.place(job);
+    this.#wakeWaiter();
+  }
+
+  settled(job: PoolTask): void {
+    this.#jobs--;
+    if (job.state === 'done') this.#completed++;
+    else this.#failed++;
+    this.#wakeWaiter();
+    if (this.#jobs === 0) this.#onEmpty?.();
+  }
+
+  /** One at a time, and after the last has had its chance to use the room, or they would all rush in. */
+  #wakeWaiter(): void {
+    if (this.#readyWaiters.length === 0 || this.#waking || !(this.#hasRoom || this.#closing)) return;
+    this.#waking = true;
+    this.#readyWaiters.shift()!();
+    void Promise.resolve()
+      .then()
+      .then(() => {
+        this.#waking = false;
+        this.#wakeWaiter();
+      });
+  }
+
+  ready(): Promise<void> {
+    const turn = new Promise<void>((resolve) => this.#readyWaiters.push(resolve));
+    this.#wakeWaiter();
+    return turn;
+  }
+
+  stats(): PoolStats {
+    const { busy, idlers } = this.#fleet;
+    return {
+      workers: busy.size + idlers.length,
+      idle: idlers.length,
+      queued: this.#queued,
+      running: busy.size,
+      completed: this.#completed,
+      failed: this.#failed,
+      waitMs: timings(this.#waits),
+      runMs: timings(this.#runs),
+    };
+  }
+
+  close(force: boolean): Promise<void> {
+    const { tree, governor } = this.#services;
+    this.#closing ??= (async () => {
+      await new Promise<void>((resolve) => {
+        this.#onEmpty = resolve;
+        if (this.#jobs === 0) resolve();
+      });
+      await this.#fleet.close();
+      governor.reclaimer.pools.delete(this.#fleet);
+      tree.observers.splice(tree.observers.indexOf(this.#observer), 1);
+    })();
+    const error = new StructOpsError('CANCELLED', 'The job was cancelled: its pool was closed');
+    for (const task of force ? [...tree.tasks].reverse() : []) if (task.pool === this) (task as PoolTask).stop(error);
+    this.#wakeWaiter();
+    return this.#closing;
+  }
+}
+
+/** What the application holds of a pool. */
+export function poolHandle(core: PoolCore, onClosed: () => void): Pool<unknown, unknown> {
+  const close = async (options?: { force?: boolean }) => {
+    checkOptions('pool.close', options, { force: flag });
+    await core.close(options?.force ?? false);
+    onClosed();
+  };
+  return {
+    id: core.id,
+    run: (input, options) => core.run(input, options),
+    ready: () => core.ready(),
+    stats: () => core.stats(),
+    close,
+    [Symbol.asyncDispose]: () => close(),
+  };
+}

@@ -1,0 +1,168 @@
+import type { ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { ignore } from '../../core/errors.js';
+import type { GroupNode } from '../../groups/node.js';
+import type { TaskRecord } from '../../groups/task-record.js';
+import type { Unit, UnitOwner } from '../../memory/unit.js';
+import { inlineProgram } from '../../platform/inline-program.js';
+import type { TldKeys } from '../../tld/keys.js';
+import { PageFile } from '../../tld/page-file.js';
+import type { Exit } from '../errors.js';
+import type { Services } from '../services.js';
+import type { Channel, ChannelListener, Death, Recipe } from './channel.js';
+import { encodeFrame, FrameReader } from './frames.js';
+import source from './process-main.ts?inline-source';
+import { FileClaims, type ReplyType, type Request, type WorkerSetup } from './protocol.js';
+
+const PIPE_PATIENCE_MS = 500;
+/** The host's options that say what to run, or that only one process can have. The first kind take a value. */
+const WITH_VALUE = /^(-e|-p|-pe|--eval|--print|--input-type|--inspect-port|--watch-path|--test-[\w-]+)$/;
+const HOSTS_OWN = /^(--(eval|print|input-type|inspect|watch|test|interactive|check)\b|-[ic]$)/;
+
+export function inheritedExecArgv(execArgv: readonly string[]): string[] {
+  const isValue = (index: number) => WITH_VALUE.test(execArgv[index - 1] ?? '') && !execArgv[index]!.startsWith('--');
+  return execArgv.filter((arg, index) => !WITH_VALUE.test(arg) && !HOSTS_OWN.test(arg) && !isValue(index));
+}
+
+/** A worker that is a process, and so can be measured, paused and killed like any spawned task. */
+export class ProcessChannel implements Channel, UnitOwner {
+  readonly pid: number | undefined;
+  readonly claims: FileClaims | undefined;
+  readonly #services: Services;
+  readonly #listener: ChannelListener;
+  readonly #page = PageFile.open();
+  readonly #child: ChildProcess;
+  readonly #unit: Unit | undefined;
+  readonly #requests: Socket | undefined;
+  readonly #home: GroupNode;
+  #onGone: (byKernel: boolean) => void = ignore;
+  #fault: unknown;
+  #busy = true;
+  #killed = false;
+
+  constructor(services: Services, recipe: Recipe, group: GroupNode, listener: ChannelListener) {
+    this.#services = services;
+    this.#listener = listener;
+    this.#home = group;
+    const program = inlineProgram(source);
+    const heap = recipe.maxHeapMiB ? [`--max-old-space-size=${recipe.maxHeapMiB}`] : [];
+    const options = [...(recipe.execArgv ?? inheritedExecArgv(process.execArgv)), ...heap];
+    const argv = [process.execPath, ...options, ...program.args, 'structops-worker', this.#page ? 'paged' : 'plain'];
+    const env = { ...(recipe.env ?? process.env), ...program.env };
+    const stdio = ['ignore', 'inherit', 'inherit', 'pipe', 'pipe', this.#page?.fd ?? 'ignore'] as const;
+    try {
+      ({ child: this.#child, unit: this.#unit } = services.supervisor.launch(
+        argv,
+        { env, stdio: [...stdio] },
+        group,
+        this,
+        true,
+      ));
+    } catch (error) {
+      this.#page?.close();
+      throw error;
+    }
+    this.pid = this.#child.pid;
+    this.claims = this.#page && new FileClaims(this.#page.fd);
+    const [requests, replies] = (this.#child.stdio?.slice(3) ?? []) as (Socket | undefined)[];
+    const reader = new FrameReader((type, job, value, ms) => listener.reply(type as ReplyType, job, value, ms));
+    replies?.on('data', (chunk: Buffer) => {
+      try {
+        if (!this.#fault) reader.push(chunk);
+      } catch (error) {
+        this.#fault = error;
+        this.kill();
+      }
+      listener.caughtUp();
+    });
+    for (const socket of [requests, replies]) socket?.on('error', ignore).unref();
+    this.#requests = requests;
+    const { module, workerData } = recipe;
+    requests?.write(encodeFrame(0, 0, { module, workerData, reportMemory: false } satisfies WorkerSetup, 0));
+    void this.#follow(replies).then((death) => {
+      services.governor.dying.delete(this);
+      listener.died(death);
+      this.#page?.close();
+    });
+  }
+
+  async #follow(replies: Socket | undefined): Promise<Death> {
+    const child = this.#child;
+    const failed = new Promise((resolve) => child.on('error', resolve));
+    if (!this.#unit || !replies) return { exitCode: 1, signal: null, cause: await failed };
+    const gone = new Promise<boolean>((resolve) => {
+      this.#onGone = resolve;
+    });
+    const closed = new Promise((resolve) => replies.once('close', resolve));
+    const exit = await new Promise<Exit>((resolve) =>
+      child.once('exit', (exitCode, signal) => resolve({ exitCode, signal })),
+    );
+    this.kill();
+    const byKernel = await gone;
+    const patience = setTimeout(() => setImmediate(() => replies.destroy()), PIPE_PATIENCE_MS);
+    await closed;
+    clearTimeout(patience);
+    this.#requests?.destroy();
+    const killer = {
+      policy: 'kernel',
+      reason: "the kernel's own limit was reached first",
+      memory: this.#unit.peak,
+    } as const;
+    return { ...exit, ...(byKernel && { killer }), ...(this.#fault !== undefined && { cause: this.#fault }) };
+  }
+
+  get task(): TaskRecord | undefined {
+    return this.#listener.task;
+  }
+
+  get group(): GroupNode {
+    return this.#unit?.group ?? this.#home;
+  }
+
+  get memory(): number {
+    return this.#unit?.memory ?? 0;
+  }
+
+  get growth(): number {
+    return this.#unit?.growth ?? 0;
+  }
+
+  gone(byKernel: boolean): void {
+    this.#onGone(byKernel);
+  }
+
+  send(request: Request): void {
+    this.#requests?.write(encodeFrame(0, 0, request, 0));
+  }
+
+  assign(task: TaskRecord | undefined): void {
+    this.#unit?.assign(task);
+    if (this.#busy === (task !== undefined) || this.#killed) return;
+    this.#busy = !this.#busy;
+    this.#child[this.#busy ? 'ref' : 'unref']();
+  }
+
+  /** The supervisor moves its units itself. */
+  moveTo(): void {}
+
+  measure(): undefined {
+    this.#services.supervisor.sample(this.group);
+    return undefined;
+  }
+
+  read<T>(keys: TldKeys<T>, job: number): T | undefined {
+    return this.#page?.read(keys, job);
+  }
+
+  pids(): number[] {
+    return this.#unit?.pids() ?? [];
+  }
+
+  kill(): void {
+    if (this.#killed) return;
+    this.#killed = true;
+    this.#child.ref();
+    this.#services.governor.dying.add(this);
+    this.#unit?.command('kill');
+  }
+}

@@ -1,0 +1,46 @@
+// A pool process's program. Requests arrive on descriptor 3, replies leave on 4, and 5 is its page file.
+import { writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { PageWriter } from '../../tld/page.js';
+import { KeyTable, PAGE_BYTES } from '../../tld/table.js';
+import { encodeFrame, FrameReader } from './frames.js';
+import { JobLoop, type WorkerEnd } from './job-loop.js';
+import { FileClaims, Reply, type Request, type WorkerSetup } from './protocol.js';
+import { packThrown } from './thrown.js';
+
+const pageFile = process.argv.pop() === 'paged' ? 5 : undefined;
+const keyTable = new KeyTable();
+const page = new ArrayBuffer(PAGE_BYTES);
+
+const end: WorkerEnd = {
+  claims: pageFile === undefined ? undefined : new FileClaims(pageFile),
+  // Written before the next job starts, so that a result is never lost with the process or stuck behind a long job.
+  send(type, job, value, ms) {
+    const frame = encodeFrame(type, job, value, ms);
+    for (let sent = 0; sent < frame.length; ) {
+      try {
+        sent += writeSync(4, frame, sent);
+      } catch (error) {
+        if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') process.exit(1);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      }
+    }
+  },
+  openPage: (job) => new PageWriter(keyTable, page, job, pageFile),
+};
+
+let loop: JobLoop | undefined;
+const reader = new FrameReader((_type, _job, value) => {
+  if (loop) loop.receive(value as Request);
+  else loop = new JobLoop(value as WorkerSetup, end);
+});
+
+process.on('uncaughtExceptionMonitor', (error) => end.send(Reply.crashed, 0, packThrown(error), 0));
+
+new Socket({ fd: 3, readable: true, writable: false })
+  .on('data', (chunk) => {
+    reader.push(chunk);
+    loop?.work();
+  })
+  .on('error', () => {})
+  .on('close', () => process.exit(0));

@@ -1,0 +1,111 @@
+import type { GroupNode } from '../../groups/node.js';
+import type { PoolGate } from '../../groups/task-record.js';
+import type { SchedTask } from '../../sched/task.js';
+import type { Services } from '../services.js';
+import type { PoolTask } from './pool-task.js';
+import type { PoolWorker } from './worker.js';
+
+/** Jobs are sent ahead only if they have lately taken less than this. */
+const SHORT_MS = 0.25;
+const MIN_SAMPLES = 4;
+/** How much work may wait on a worker, and so the longest that an urgent job should wait for it. */
+const BUDGET_MS = 2;
+const MAX_AHEAD = 128;
+/** A worker that starts no new job in this time has its jobs taken back. */
+const CHECK_MS = 5;
+
+/** The nearest group whose limit or cap a job counts against. Jobs that share it can stand in for each other. */
+function constraintOf(start: GroupNode): GroupNode | undefined {
+  for (let group: GroupNode | undefined = start; group; group = group.parent) {
+    if (Math.min(group.max, group.high, group.maxRunning) < Infinity) return group;
+  }
+  return undefined;
+}
+
+/** Keeps busy workers supplied with short jobs, so that none waits for a round trip to the host. */
+export class SendAhead {
+  /** While this is set the pool does not count as full, since the jobs being asked for need no other worker. */
+  pulling = false;
+  readonly #services: Services;
+  readonly #pool: PoolGate;
+  readonly #durations = new Map<string, { ms: number; samples: number }>();
+  /** Workers with jobs sent ahead, and the job that each had started at the last check. */
+  readonly #watched = new Map<PoolWorker, number>();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(services: Services, pool: PoolGate) {
+    this.#services = services;
+    this.#pool = pool;
+  }
+
+  learn(name: string, ms: number): void {
+    const duration = this.#durations.get(name);
+    if (duration) {
+      duration.samples++;
+      duration.ms += (ms - duration.ms) / Math.min(duration.samples, 8);
+    } else if (this.#durations.size < 1024) this.#durations.set(name, { ms, samples: 1 });
+  }
+
+  #expectedMs(job: PoolTask): number {
+    const duration = this.#durations.get(job.export);
+    return duration && duration.samples >= MIN_SAMPLES ? duration.ms : Infinity;
+  }
+
+  /** `most` is the number of jobs that the worker may still be given. */
+  topUp(worker: PoolWorker, most: number): void {
+    const { engine, tree } = this.#services;
+    const current = worker.jobs[0]!;
+    const ms = this.#expectedMs(current);
+    if (ms > SHORT_MS || worker.recalled || worker.retiring || !worker.loaded || !worker.channel.claims) return;
+    const depth = Math.min(MAX_AHEAD, Math.floor(BUDGET_MS / ms));
+    // Without a backlog, a job sent here would only be kept from a worker that is about to be idle.
+    if (worker.jobs.length > depth / 2 || tree.root.queued < 2 || current.reserve > 0) return;
+
+    const constraint = constraintOf(current.group);
+    const batch: PoolTask[] = [];
+    const accepts = (task: SchedTask) => {
+      const job = task as PoolTask;
+      if (task.pool !== this.#pool || task.exiting || task.reserve > 0 || job.transfer) return false;
+      if (worker.jobs[0] !== current || worker.recalled || this.#expectedMs(job) > SHORT_MS) return false;
+      if (task.group !== current.group && constraintOf(task.group) !== constraint) return false;
+      job.number = 0;
+      worker.hold(job);
+      batch.push(job);
+      return true;
+    };
+    this.pulling = true;
+    engine.pullAhead(current, Math.min(most, depth - worker.jobs.length), accepts, () => {
+      this.pulling = false;
+      // A listener may have recalled some already.
+      const held = batch.filter((job) => job.worker === worker);
+      if (held.length > 0) worker.send(held);
+    });
+    this.pulling = false;
+    if (worker.jobs.length < 2 || this.#watched.has(worker)) return;
+    this.#watched.set(worker, -1);
+    this.#timer ??= setInterval(() => this.#check(), CHECK_MS).unref();
+  }
+
+  #check(): void {
+    for (const [worker, before] of this.#watched) {
+      const started = worker.jobs.length > 1 ? worker.channel.claims!.started : before;
+      if (started === before) {
+        this.#watched.delete(worker);
+        worker.recall();
+      } else this.#watched.set(worker, started);
+    }
+    if (this.#watched.size === 0) this.close();
+  }
+
+  /** A group's limits have changed, so what was decided about its jobs no longer holds. */
+  reconsider(group: GroupNode): void {
+    for (const worker of this.#watched.keys()) {
+      if (worker.jobs.some((job) => constraintOf(job.group) === group)) worker.recall();
+    }
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+}

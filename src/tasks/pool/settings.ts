@@ -1,0 +1,103 @@
+import { basename, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { serialize } from 'node:v8';
+import { invalid, StructOpsError, toError } from '../../core/errors.js';
+import { anything, checkOptions, integer, milliseconds, oneOf, type Rules, rule, text } from '../../core/options.js';
+import { MiB, parseLimit, parseSize } from '../../core/size.js';
+import { argumentList, environment, taskRules } from '../options.js';
+import type { Recipe } from './channel.js';
+import type { PoolOptions, PoolTaskOptions } from './types.js';
+
+const MIN_HEAP_MIB = 4;
+
+const isModule = rule(
+  'a path or a file URL',
+  (value) => value instanceof URL || (typeof value === 'string' && value !== ''),
+);
+
+const poolRules: Rules<PoolOptions> = {
+  module: isModule,
+  isolation: oneOf('process', 'thread'),
+  group: anything,
+  minWorkers: integer(0, 4096),
+  maxWorkers: integer(1, 65_536),
+  idleTimeoutMs: (value, what) => value === Infinity || milliseconds(0)(value, what),
+  maxJobsPerWorker: integer(1),
+  maxWorkerMemory: parseLimit,
+  maxHeap(value, what) {
+    if (parseSize(value, what) < MIN_HEAP_MIB * MiB) throw invalid(what, `at least ${MIN_HEAP_MIB} MiB`, value);
+  },
+  maxQueued: integer(1),
+  killGraceMs: milliseconds(0),
+  workerData: anything,
+  env: environment,
+  execArgv: argumentList,
+};
+
+export const poolTaskRules: Rules<PoolTaskOptions> = {
+  ...taskRules,
+  group: anything,
+  export: text,
+  transfer: rule('an array', Array.isArray),
+};
+
+/** A pool's options, checked and with their defaults. */
+export interface Settings {
+  readonly recipe: Recipe;
+  readonly name: string;
+  readonly threads: boolean;
+  readonly minWorkers: number;
+  readonly maxWorkers: number;
+  readonly idleTimeoutMs: number;
+  readonly maxJobsPerWorker: number;
+  readonly maxWorkerMemory: number;
+  readonly maxQueued: number;
+  readonly killGraceMs: number;
+}
+
+export function readSettings(options: PoolOptions, slots: number): Settings {
+  checkOptions('pool', options ?? null, poolRules);
+  isModule(options.module, 'pool: module');
+  const { module, workerData, minWorkers = 0, maxWorkers = Math.max(slots, minWorkers) } = options;
+  const threads = options.isolation === 'thread';
+  if (minWorkers > maxWorkers) throw invalid('pool: minWorkers', `at most maxWorkers, ${maxWorkers}`, minWorkers);
+  try {
+    (threads ? structuredClone : serialize)(workerData);
+  } catch (cause) {
+    throw new StructOpsError('EINVAL', `pool: workerData cannot be cloned: ${toError(cause).message}`, { cause });
+  }
+  const maxHeapMiB = options.maxHeap === undefined ? undefined : Math.ceil(parseSize(options.maxHeap, '') / MiB);
+  if (
+    threads &&
+    maxHeapMiB &&
+    /--max[-_]old[-_]space[-_]size/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`)
+  ) {
+    const advice = "Use isolation: 'process', or a group's memory.max.";
+    process.emitWarning(
+      `pool: the host's --max-old-space-size overrides maxHeap in threads. ${advice}`,
+      'StructOpsWarning',
+    );
+  }
+  const url = module instanceof URL || /^(file|data):/.test(module) ? new URL(module) : pathToFileURL(resolve(module));
+  const maxWorkerMemory = parseLimit(options.maxWorkerMemory ?? Infinity, '');
+  return {
+    recipe: {
+      module: url.href,
+      workerData,
+      env: options.env && { ...options.env },
+      execArgv: options.execArgv && [...options.execArgv],
+      maxHeapMiB,
+      reportMemory: maxWorkerMemory < Infinity,
+    },
+    name: url.protocol === 'file:' ? basename(decodeURIComponent(url.pathname)) : 'job',
+    threads,
+    minWorkers,
+    maxWorkers,
+    idleTimeoutMs: options.idleTimeoutMs ?? 30_000,
+    // Job numbers are 32 bits wide.
+    maxJobsPerWorker: Math.min(options.maxJobsPerWorker ?? Infinity, 2 ** 29),
+    maxWorkerMemory,
+    maxQueued: options.maxQueued ?? Infinity,
+    killGraceMs: options.killGraceMs ?? 100,
+  };
+}

@@ -1,0 +1,179 @@
+import { randomUUID } from 'node:crypto';
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  type TransferListItem,
+  Worker,
+} from 'node:worker_threads';
+import { Growth } from '../../core/growth.js';
+import { MiB } from '../../core/size.js';
+import type { GroupNode } from '../../groups/node.js';
+import type { TaskRecord } from '../../groups/task-record.js';
+import { dataUrl } from '../../platform/inline-program.js';
+import type { ThreadMeter } from '../../platform/thread-memory.js';
+import type { TldKeys } from '../../tld/keys.js';
+import { readPage } from '../../tld/page.js';
+import { type KeyTable, PAGE_BYTES } from '../../tld/table.js';
+import type { Services } from '../services.js';
+import type { Channel, ChannelListener, Death, Recipe } from './channel.js';
+import { Reply, type Request, type SendReply, SharedClaims } from './protocol.js';
+import type { ThreadSetup } from './thread-main.js';
+import source from './thread-main.ts?inline-source';
+
+const POLL_MS = 5;
+/** A thread inside a native call cannot be terminated until that returns. Its job is not made to wait for it. */
+const TERMINATE_PATIENCE_MS = 1000;
+const MAX_BATCH = 1024;
+
+type Message = Parameters<SendReply>;
+
+/** What the threads of one pool share. */
+export interface ThreadShare {
+  readonly table: KeyTable;
+  readonly meter: ThreadMeter;
+}
+
+/** A worker that is a thread. The host polls its memory while it runs a job under a limit. */
+export class ThreadChannel implements Channel {
+  readonly pid = undefined;
+  readonly claims = new SharedClaims();
+  group: GroupNode;
+  memory = 0;
+  readonly #services: Services;
+  readonly #share: ThreadShare;
+  readonly #listener: ChannelListener;
+  readonly #name = `structops ${randomUUID()}`;
+  readonly #page = new DataView(new SharedArrayBuffer(PAGE_BYTES));
+  readonly #worker: Worker;
+  readonly #port: MessagePort;
+  readonly #growth = new Growth();
+  #busy = false;
+  #dead = false;
+  #exited = false;
+  #poll: NodeJS.Timeout | undefined;
+  #patience: NodeJS.Timeout | undefined;
+  #measuring: Promise<void> | undefined;
+
+  constructor(services: Services, recipe: Recipe, share: ThreadShare, group: GroupNode, listener: ChannelListener) {
+    const { module, workerData, env, execArgv, maxHeapMiB, reportMemory } = recipe;
+    this.#services = services;
+    this.#share = share;
+    this.#listener = listener;
+    this.group = group;
+    this.#worker = new Worker(dataUrl(source), {
+      name: this.#name,
+      workerData,
+      env,
+      execArgv: execArgv && [...execArgv],
+      resourceLimits: maxHeapMiB ? { maxOldGenerationSizeMb: maxHeapMiB } : undefined,
+    });
+    const { port1, port2: port } = new MessageChannel();
+    const shared = { claims: this.claims.words, table: share.table.bytes.buffer, page: this.#page.buffer };
+    this.#worker.postMessage({ module, reportMemory, port, ...shared } satisfies ThreadSetup, [port]);
+    this.#port = port1.on('message', (message: Message) => this.#receive(message, MAX_BATCH));
+    port1.unref();
+    this.#worker.unref();
+    services.supervisor.guardSystem();
+
+    let failure: Partial<Death> = {};
+    const limit = (this.#worker.resourceLimits?.maxOldGenerationSizeMb ?? 0) * MiB;
+    this.#worker.on('error', (cause: NodeJS.ErrnoException) => {
+      const killer = { policy: 'v8', reason: "its thread's JavaScript heap is full", memory: limit, limit } as const;
+      failure = { cause, ...(cause?.code === 'ERR_WORKER_OUT_OF_MEMORY' && { killer }) };
+    });
+    this.#worker.once('exit', (exitCode) => {
+      this.#book(0);
+      this.#exited = true;
+      services.governor.dying.delete(this);
+      this.#die({ exitCode, signal: null, ...failure });
+    });
+  }
+
+  /** Taking the messages that are waiting at one go is several times cheaper than an event for each. */
+  #receive(first: Message | undefined, most: number): void {
+    let message = first ?? (receiveMessageOnPort(this.#port)?.message as Message | undefined);
+    for (let count = 1; message; count++) {
+      if (message[0] === Reply.memory) this.#book(message[2] as number);
+      else this.#listener.reply(message[0], message[1], message[2], message[3]);
+      message = count < most ? receiveMessageOnPort(this.#port)?.message : undefined;
+    }
+    this.#listener.caughtUp();
+  }
+
+  #die(death: Death): void {
+    if (this.#dead) return;
+    this.#dead = true;
+    clearTimeout(this.#patience);
+    clearTimeout(this.#poll);
+    this.#receive(undefined, Infinity);
+    this.#port.close();
+    this.#listener.died(death);
+  }
+
+  get growth(): number {
+    return this.#growth.perSecond(performance.now());
+  }
+
+  #book(bytes: number): void {
+    if (this.#exited) return;
+    this.#growth.add(bytes - this.memory, performance.now());
+    this.group.charge(bytes - this.memory);
+    this.memory = bytes;
+  }
+
+  send(request: Request, transfer?: readonly TransferListItem[]): void {
+    this.#port.postMessage(request, transfer);
+  }
+
+  assign(task: TaskRecord | undefined): void {
+    if (task && task.group !== this.group) this.moveTo(task.group);
+    if (this.#patience || this.#dead) return;
+    if (this.#busy !== (task !== undefined)) {
+      this.#busy = !this.#busy;
+      this.#worker[this.#busy ? 'ref' : 'unref']();
+    }
+    if (task && !this.#poll && this.group.limiter) this.#poll = setTimeout(() => this.#check(), POLL_MS).unref();
+  }
+
+  async #check(): Promise<void> {
+    await this.measure();
+    if (this.#dead) return;
+    this.#services.governor.check(this.group);
+    if (this.#busy && this.group.limiter) this.#poll?.refresh();
+    else this.#poll = undefined;
+  }
+
+  moveTo(group: GroupNode): void {
+    const { memory } = this;
+    if (memory > 0) this.#book(0);
+    this.group = group;
+    if (memory > 0) this.#book(memory);
+  }
+
+  measure(): Promise<void> {
+    this.#measuring ??= this.#share.meter.read(this.#name).then((bytes) => {
+      this.#measuring = undefined;
+      if (typeof bytes === 'number') this.#book(bytes);
+    });
+    return this.#measuring;
+  }
+
+  read<T>(keys: TldKeys<T>, job: number): T | undefined {
+    return readPage(this.#share.table, this.#page, keys, job);
+  }
+
+  pids(): number[] {
+    return [];
+  }
+
+  kill(): void {
+    if (this.#patience || this.#dead) return;
+    this.#services.governor.dying.add(this);
+    this.#patience = setTimeout(() => {
+      this.#worker.unref();
+      this.#die({ exitCode: null, signal: null });
+    }, TERMINATE_PATIENCE_MS);
+    void this.#worker.terminate();
+  }
+}

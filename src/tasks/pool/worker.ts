@@ -1,0 +1,198 @@
+import type { Timer } from '../../core/clock.js';
+import { StructOpsError, toError } from '../../core/errors.js';
+import type { GroupNode } from '../../groups/node.js';
+import { describeExit, ExitedError } from '../errors.js';
+import type { Ending } from '../managed.js';
+import type { Services } from '../services.js';
+import type { Channel, ChannelListener, Death } from './channel.js';
+import type { JobHolder, PoolTask } from './pool-task.js';
+import { ABORT, Reply, type ReplyType, RUN } from './protocol.js';
+import { unpackThrown } from './thrown.js';
+
+/** A pool, as its workers see it. */
+export interface WorkerOwner {
+  readonly killGraceMs: number;
+  open(group: GroupNode, listener: ChannelListener): Channel;
+  ran(job: PoolTask, ms: number): void;
+  /** It has jobs, and could perhaps take more. */
+  topUp(worker: PoolWorker): void;
+  /** It has no job left. */
+  idle(worker: PoolWorker): void;
+  died(worker: PoolWorker): void;
+}
+
+/** The host's record of one worker: the job that it is running, and those sent ahead to follow it. */
+export class PoolWorker implements ChannelListener, JobHolder {
+  readonly channel: Channel;
+  readonly ended: Promise<void>;
+  /** The first has the slot. */
+  jobs: PoolTask[] = [];
+  sent = 0;
+  finished = 0;
+  loaded = false;
+  /** It is to take no more jobs. */
+  retiring = false;
+  /** After a recall nothing is sent ahead until it has been idle, so that a skipped job is always its last. */
+  recalled = false;
+  idleSince = 0;
+  readonly #services: Services;
+  readonly #owner: WorkerOwner;
+  #onEnded!: () => void;
+  #grace: Timer | undefined;
+  /** Why it was killed, and what it said before it died. */
+  #ending: Ending | undefined;
+  #lastWords: { unloadable: boolean; error: unknown } | undefined;
+
+  constructor(services: Services, owner: WorkerOwner, group: GroupNode) {
+    this.#services = services;
+    this.#owner = owner;
+    this.channel = owner.open(group, this);
+    this.ended = new Promise((resolve) => {
+      this.#onEnded = resolve;
+    });
+  }
+
+  get task(): PoolTask | undefined {
+    return this.jobs?.[0];
+  }
+
+  /** Gives an idle worker a job that has a slot. */
+  start(job: PoolTask): void {
+    this.recalled = false;
+    this.hold(job);
+    this.channel.assign(job);
+    this.send([job]);
+  }
+
+  hold(job: PoolTask): void {
+    job.worker = this;
+    this.jobs.push(job);
+  }
+
+  /** Sends the last jobs that it holds. */
+  send(jobs: PoolTask[]): void {
+    try {
+      const names = jobs.some((job) => job.export !== 'default') ? jobs.map((job) => job.export) : null;
+      this.channel.send([RUN, this.sent + 1, jobs.map((job) => job.input), names], jobs[0]!.transfer);
+      for (const job of jobs) job.number = ++this.sent;
+    } catch (cause) {
+      if (jobs.length > 1) for (const job of jobs) this.send([job]);
+      else this.#refuse(jobs[0]!, cause);
+    }
+  }
+
+  #refuse(job: PoolTask, cause: unknown): void {
+    this.jobs.splice(this.jobs.indexOf(job), 1);
+    job.worker = undefined;
+    if (this.jobs.length === 0) this.#owner.idle(this);
+    const message = `${job.label}: its input cannot be sent to a worker: ${toError(cause).message}`;
+    job.conclude(false, new StructOpsError('EINVAL', message, { cause }));
+  }
+
+  promoted(job: PoolTask): void {
+    this.channel.assign(job);
+    if (job.ending) this.interrupt(job, false);
+  }
+
+  readonly reply = (type: ReplyType, number: number, value: unknown, ms: number): void => {
+    const job = this.jobs[0]?.number === number ? this.jobs[0] : undefined;
+    if (type === Reply.value || type === Reply.error) {
+      if (job) this.#complete(job, type === Reply.value, type === Reply.value ? value : unpackThrown(value), ms);
+    } else if (type === Reply.mark) job?.mark(String(value));
+    else if (type === Reply.loaded) this.loaded = true;
+    else if (type === Reply.skipped) {
+      // It was recalled at the very moment of its start, and the host has since given it the slot.
+      if (job && !job.ending && !this.retiring) this.send([job]);
+      else if (job) this.#drop(job);
+    } else {
+      this.#lastWords = { unloadable: type === Reply.unloadable, error: unpackThrown(value) };
+      if (type === Reply.unloadable) this.kill();
+    }
+  };
+
+  #complete(job: PoolTask, ok: boolean, outcome: unknown, ms: number): void {
+    this.#shift();
+    this.finished++;
+    this.#owner.ran(job, ms);
+    const successor = this.jobs[0];
+    if (!successor) this.#owner.idle(this);
+    job.complete(ok, outcome, successor, ms);
+  }
+
+  #drop(job: PoolTask): void {
+    this.#shift();
+    this.#owner.idle(this);
+    job.giveBack();
+  }
+
+  #shift(): void {
+    this.jobs.shift();
+    this.#grace?.cancel();
+    this.#grace = undefined;
+  }
+
+  caughtUp(): void {
+    if (this.jobs.length > 0) this.#owner.topUp(this);
+  }
+
+  recall(): void {
+    if (this.jobs.length < 2) return;
+    this.recalled = true;
+    const started = this.channel.claims!.recall(this.sent);
+    const first = this.jobs.findIndex((job, index) => index > 0 && (job.number > started || job.number === 0));
+    if (first > 0) for (const job of this.jobs.splice(first).reverse()) job.giveBack();
+  }
+
+  interrupt(job: PoolTask, immediately: boolean): void {
+    this.recall();
+    this.recalled = true;
+    const kill = () => {
+      // If a later job has started, this one's answer is on its way.
+      if (!immediately && this.jobs.length > 1) return;
+      this.#ending = job.ending;
+      this.kill();
+    };
+    if (immediately || this.#owner.killGraceMs === 0) return void kill();
+    this.channel.send([ABORT, job.number]);
+    this.#grace ??= this.#services.clock.after(this.#owner.killGraceMs, kill);
+  }
+
+  kill(): void {
+    this.retiring = true;
+    this.channel.kill();
+  }
+
+  died(death: Death): void {
+    const [job, ...ahead] = this.jobs;
+    const started = this.channel.claims?.started ?? Infinity;
+    this.retiring = true;
+    this.#grace?.cancel();
+    if (job && death.killer && !job.ending) {
+      const { policy, memory, reason, limit } = death.killer;
+      this.jobs = [job];
+      this.#services.governor.killedBy(policy, job, memory, reason, limit);
+    }
+    this.jobs = [];
+    this.#owner.died(this);
+    for (const waiting of ahead.reverse()) {
+      // It can have started only if an answer before it was lost, and then it must not run again.
+      if (waiting.number > started) waiting.giveBack();
+      else this.#fail(waiting, death);
+    }
+    // A worker that has never finished a job may be unable to, and then trying another would never end.
+    if (job && job.number > started && this.finished > 0 && !job.transfer) job.giveBack();
+    else if (job) this.#fail(job, death);
+    this.#onEnded();
+  }
+
+  #fail(job: PoolTask, death: Death): void {
+    job.worker = undefined;
+    if (this.#ending?.oom && job.startedAt !== undefined) job.ending ??= this.#ending;
+    const cause = this.#lastWords?.error ?? death.cause;
+    if (this.#lastWords?.unloadable) return void job.conclude(false, cause);
+    const why = cause === undefined ? '' : `: ${toError(cause).message}`;
+    const hint = death.signal === 'SIGABRT' ? '. A full JavaScript heap does that; its standard error will say.' : '';
+    const message = `${job.label} lost its worker, which ${describeExit(death)}${why}${hint}`;
+    job.conclude(false, new ExitedError(message, { ...death, ...(cause !== undefined && { cause }) }));
+  }
+}

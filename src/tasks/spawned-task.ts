@@ -1,0 +1,168 @@
+import type { ChildProcess } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
+import { Readable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { errnoOf, ignore, invalid, StructOpsError, show, toError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import type { GroupNode } from '../groups/node.js';
+import { withHugePages } from '../platform/huge-pages.js';
+import { PageFile } from '../tld/page-file.js';
+import type { Exit } from './errors.js';
+import { argumentList, isArgument, spawnRules } from './options.js';
+import { TreeTask } from './process-task.js';
+import type { Services } from './services.js';
+import type { SpawnOptions, Stdio } from './types.js';
+
+/** How long to wait for the end of the output, which a process that escaped may be holding open. */
+const OUTPUT_PATIENCE_MS = 500;
+
+/** A program that the runtime starts, with all its descendants. */
+export class SpawnedTask extends TreeTask {
+  readonly #argv: string[];
+  readonly #cwd: string | undefined;
+  readonly #env: SpawnOptions['env'];
+  readonly #stdio: Stdio[];
+  readonly #preemptible: boolean;
+  #input: SpawnOptions['input'];
+  #page: PageFile | undefined;
+  #onGone: () => void = ignore;
+
+  constructor(
+    services: Services,
+    group: GroupNode,
+    command: string,
+    args: readonly string[],
+    options: SpawnOptions = {},
+  ) {
+    if (!isArgument(command) || command === '') throw invalid('spawn: the command', 'a string without NUL', command);
+    argumentList(args, 'spawn: the arguments');
+    checkOptions('spawn', options, spawnRules);
+    const { stdio = 'pipe', input, cwd } = options;
+    const modes = [0, 1, 2].map((fd) => (typeof stdio === 'string' ? stdio : (stdio[fd] ?? 'pipe')));
+    if (input !== undefined && (typeof stdio === 'string' || modes[0] === 'pipe')) modes[0] = 'pipe';
+    else if (input !== undefined) throw invalid('spawn: with input, stdio[0]', "'pipe'", modes[0]);
+    else if (modes[0] === 'pipe') modes[0] = 'ignore';
+    if (input instanceof Readable && options.retries) {
+      throw new StructOpsError(
+        'EINVAL',
+        'spawn: a stream cannot be read twice, so input must be text or bytes with retries',
+      );
+    }
+    services.supervisor.checkEnforceable(group);
+    if (options.preemptible && !services.supervisor.watches) {
+      throw new StructOpsError('EOPNOTSUPP', 'spawn: processes cannot be paused here, so none can be preemptible');
+    }
+    super(services, group, basename(command), options);
+    this.#argv = [command, ...args];
+    this.#cwd = cwd instanceof URL ? fileURLToPath(cwd) : cwd;
+    this.#env = options.env && { ...options.env };
+    this.#stdio = modes;
+    this.#input = input;
+    this.#preemptible = options.preemptible ?? false;
+    this.killGraceMs = options.killGraceMs ?? 0;
+    if (input instanceof Readable) input.on('error', (error) => this.stop(toError(error)));
+  }
+
+  override get preemptible(): boolean {
+    return this.#preemptible;
+  }
+
+  override get page() {
+    return this.#page;
+  }
+
+  override suspend(): void {
+    this.unit?.command('suspend');
+  }
+
+  run(): void {
+    if (this.unit) {
+      if (this.unit.standing === 'suspend') this.unit.command('continue');
+      return;
+    }
+    try {
+      const hugePages = this.ending ? undefined : this.services.wantsHugePages(this);
+      // A listener or a policy may have cancelled it on the way here.
+      if (this.ending) this.conclude(false, undefined);
+      else this.#launch(hugePages);
+    } catch (error) {
+      this.#failToStart(error);
+    }
+  }
+
+  #launch(hugePages: boolean | undefined): void {
+    this.#page = PageFile.open();
+    const env = { ...(this.#env ?? process.env), ...this.#page?.environment(3) };
+    if (hugePages !== undefined) env.GLIBC_TUNABLES = withHugePages(env.GLIBC_TUNABLES, hugePages);
+    const stdio = this.#page ? [...this.#stdio, this.#page.fd] : this.#stdio;
+    const { child, unit } = this.services.supervisor.launch(
+      this.#argv,
+      { cwd: this.#cwd, env, stdio },
+      this.group,
+      this,
+    );
+    child.on('error', (error) => unit || this.#failToStart(error));
+    if (!unit) return;
+    this.unit = unit;
+    this.lastPid = child.pid;
+    this.startClock();
+    this.stdout.attach(child.stdout);
+    this.stderr.attach(child.stderr);
+    // A program need not read its input.
+    child.stdin?.on('error', ignore);
+    if (this.#input instanceof Readable) this.#input.pipe(child.stdin!);
+    else child.stdin?.end(this.#input);
+    void this.#follow(child);
+  }
+
+  async #follow(child: ChildProcess): Promise<void> {
+    const gone = new Promise<void>((resolve) => {
+      this.#onGone = resolve;
+    });
+    const closed = new Promise((resolve) => child.once('close', resolve));
+    const exit = await new Promise<Exit>((resolve) =>
+      child.once('exit', (exitCode, signal) => resolve({ exitCode, signal })),
+    );
+    // During a grace period its descendants have the rest of that time too.
+    if (this.unit?.standing !== 'terminate') this.kill();
+    await gone;
+    this.stdout.drain();
+    this.stderr.drain();
+    const abandon = () => {
+      for (const stream of child.stdio) stream?.destroy();
+    };
+    // If the event loop was blocked, the timer fires before waiting output is read, hence the second step.
+    const patience = setTimeout(() => setImmediate(abandon), OUTPUT_PATIENCE_MS);
+    await closed;
+    clearTimeout(patience);
+    abandon();
+    this.#page?.close();
+    this.report(exit);
+  }
+
+  gone(byKernel: boolean): void {
+    this.emptied(byKernel);
+    this.#onGone();
+  }
+
+  #failToStart(cause: unknown): void {
+    this.#page?.close();
+    const code = errnoOf(cause);
+    const command = this.#argv[0]!;
+    let why = toError(cause).message;
+    if (this.#cwd !== undefined && !existsSync(this.#cwd)) why = `its cwd ${show(this.#cwd)} does not exist`;
+    else if (code === 'EACCES') why = 'it is not an executable file, or permission is denied';
+    else if (code === 'ENOENT') {
+      why = command.includes('/') ? 'there is no such file' : 'no such command is on the PATH';
+      if (/\s/.test(command)) why += '. There is no shell: pass the arguments in the array';
+    }
+    const error = new StructOpsError(code, `Could not start ${show(command)}: ${why}`, { cause });
+    this.conclude(false, cause instanceof StructOpsError ? cause : error);
+  }
+
+  protected override release(): void {
+    super.release();
+    this.#input = undefined;
+  }
+}
