@@ -109,7 +109,7 @@ class RuntimeHandle implements Runtime {
     return this.#services.governor.declare({ ...options, group, cause: 'declared' });
   }
 
-  readonly createMap = ((options) => this.#services.maps.create(options)) as CreateMap;
+  readonly createMap = ((options: object) => this.#services.maps.create(options)) as CreateMap;
 
   readonly iterate = ((kind: unknown, options: unknown) => {
     const { tree, supervisor } = this.#services;

@@ -40,7 +40,7 @@ export function dryRun(policy: OomOps, report: (report: DryRunReport) => void = 
   const name = policy.name ?? policy.constructor.name;
   return {
     name: `dry-run(${name})`,
-    async handleOutOfMemory(kf, oc) {
+    async handleOutOfMemory(kf, oc): Promise<OomVerdict> {
       const actions: DryRunAction[] = [];
       const pretend = withKfuncs(kf, {
         killTask: (task, reason) => oc.tasks.includes(task) && actions.push({ type: 'killTask', task, reason }) > 0,
