@@ -25,7 +25,8 @@ export interface SchedContext {
 
 type Call = KfuncCall<SchedContext>;
 
-const { Optional } = Type;
+// Destructuring the namespace would keep all of typebox in the bundle.
+const Optional = Type.Optional;
 const [task, int, bool, text] = [TaskRefSchema, Type.Integer(), Type.Boolean(), Type.String()];
 const closed = <Fields extends Type.TProperties>(fields: Fields) =>
   Type.Object(fields, { additionalProperties: false });
