@@ -17,7 +17,7 @@ export interface MirroredGroup {
 const OWN_DIRECTORY = /^structops-(\d+)-(\d+)-\w+$/;
 
 /** The kernel's limit stands a little above ours, so that policies decide first, and since it counts page tables. */
-export const backstop = (max: number): number => max + Math.max(32 * MiB, Math.ceil(max / 8));
+const backstop = (max: number): number => max + Math.max(32 * MiB, Math.ceil(max / 8));
 
 function refusal(code: `E${string}`, root: string, why: string, cause?: unknown): StructOpsError {
   return new StructOpsError(code, `cgroupRoot ${show(root)} ${why}`, { cause });
@@ -95,11 +95,16 @@ export class CgroupMirror {
     return directory;
   }
 
-  /** The backstop is kept above `usage`, since a lower one would make the kernel kill before any policy is asked. */
+  /**
+   * A lowered limit's backstop comes down only as `usage` does, or the kernel would kill before any policy is asked.
+   * It never follows usage up.
+   */
   update(group: MirroredGroup, usage: number): void {
     const directory = this.#directories.get(group);
-    const max = group.max === Infinity ? 'max' : String(backstop(Math.max(group.max, usage)));
-    if (directory) writeText(`${directory}/memory.max`, max);
+    if (!directory) return;
+    const file = `${directory}/memory.max`;
+    const bytes = Math.max(backstop(group.max), Math.min(backstop(usage), Number(readText(file)) || Infinity));
+    writeText(file, bytes === Infinity ? 'max' : String(bytes));
   }
 
   remove(group: MirroredGroup): void {

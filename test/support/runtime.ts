@@ -2,7 +2,8 @@ import { fileURLToPath } from 'node:url';
 import { createRuntime, type RuntimeOptions } from 'structops';
 import { onTestFinished } from 'vitest';
 
-export const MiB = 2 ** 20;
+export { MiB } from './hog.mjs';
+export { failureOf } from './outcomes.mjs';
 
 /** A runtime that is closed when the test ends. The system guard is off, so that the machine's load changes nothing. */
 export function testRuntime(options?: RuntimeOptions) {
@@ -20,13 +21,6 @@ export function collect(observable) {
   observable.subscribe((event) => events.push(event));
   return events;
 }
-
-/** The error that a task or promise fails with. */
-export const failureOf = (task) =>
-  task.then(
-    (value) => Promise.reject(new Error(`It should have failed, but gave ${JSON.stringify(value)}`)),
-    (error) => error,
-  );
 
 /** The error that a call throws. */
 export function thrownBy(call) {

@@ -1,0 +1,7 @@
+// Runs guest.mjs under a real cgroup v2 kernel, in QEMU. An argument keeps only the cases whose names contain it.
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+
+const [launcher, guest] = ['in-vm', 'guest.mjs'].map((file) => join(import.meta.dirname, file));
+const { status } = spawnSync(launcher, [process.execPath, guest, ...process.argv.slice(2)], { stdio: 'inherit' });
+process.exitCode = status ?? 1;
