@@ -69,6 +69,8 @@ export interface RuntimeEvents {
 export interface Runtime extends AsyncDisposable {
   readonly root: Group;
   readonly slots: number;
+  /** How many slots no task holds at this moment. */
+  readonly idleSlots: number;
   /** `'a/b'` makes `'a'` too. An existing group is updated with the options. */
   group(path: string, options?: GroupOptions): Group;
   pool<In, Out>(options: PoolOptions): Pool<In, Out>;

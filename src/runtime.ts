@@ -65,6 +65,10 @@ class RuntimeHandle implements Runtime {
     this.pressure$ = streams.observe('pressure');
   }
 
+  get idleSlots(): number {
+    return this.slots - this.#services.tree.root.slotsHeld;
+  }
+
   group(path: string, options?: GroupOptions): Group {
     const node = this.#services.tree.ensure(path, options);
     let group = this.#groups.get(node);
