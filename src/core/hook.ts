@@ -1,3 +1,5 @@
+import { ignore } from './errors.js';
+import { generateHook } from './generate.js';
 import type { Invoker } from './invoke.js';
 import type { Version } from './link.js';
 import type { CallOptions, Hook, Scope } from './link-types.js';
@@ -45,10 +47,15 @@ class Chain {
     return this.#entries;
   }
 
+  /** The callback, where there is just one to call. */
+  sole(): Invoker['call'] | undefined {
+    const entries = this.#current();
+    return entries.length === 1 ? entries[0]!.invoker.call : undefined;
+  }
+
   #prepare(args: unknown[]) {
     const definition = this.#definition;
-    const misfit = definition.misfit(args);
-    if (misfit >= 0) throw definition.refusal(`${this.#type.name} hook: ${definition.name}`, args, misfit);
+    definition.checkArgs(args);
     const entries = this.#current();
     if (this.#handsOver && entries.length === 0) {
       for (const [index, { ref }] of definition.parameters.entries()) {
@@ -68,7 +75,7 @@ class Chain {
     const entries = this.#prepare(args);
     for (let index = 0; index < entries.length; index++) {
       try {
-        const result = this.#refresh(entries[index]!)?.call(args);
+        const result = this.#refresh(entries[index]!)?.call(...args);
         if (result !== undefined) return result;
       } catch {
         // The fault has gone to link$, and the next object gets its turn.
@@ -79,9 +86,7 @@ class Chain {
 
   async callSleepable(args: unknown[]): Promise<unknown> {
     for (const entry of this.#prepare(args)) {
-      const result = await this.#refresh(entry)
-        ?.callSleepable(args)
-        .catch(() => undefined);
+      const result = await (this.#refresh(entry)?.call(...args) as Promise<unknown> | undefined)?.catch(ignore);
       if (result !== undefined) return result;
     }
     return undefined;
@@ -100,7 +105,7 @@ export function createHook<Ops>(
     const method = callback.sleepable
       ? (...args: unknown[]) => chain.callSleepable(args)
       : (...args: unknown[]) => chain.call(args);
-    return [callback.name, method];
+    return [callback.name, generateHook(callback)?.(chain, method) ?? method];
   });
   return Object.fromEntries(methods);
 }

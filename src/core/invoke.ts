@@ -1,14 +1,21 @@
 import { ignore, isThenable, StructOpsError, toError } from './errors.js';
 import { type CallSite, Frame } from './frame.js';
+import { generateCall } from './generate.js';
 import type { Readers } from './grace.js';
 import type { CallbackDefinition } from './ops-type.js';
 import { Handle } from './refs.js';
 
+type Call = (...args: unknown[]) => unknown;
+
 /** One callback of one attached object, with the context and deadline that the host chose. */
 export class Invoker {
+  /** Calls with arguments that have been checked. A fault is reported, then thrown or rejected with. */
+  readonly call: Call;
+  /** The same for any arguments. */
+  readonly checkAndCall: Call;
   readonly #definition: CallbackDefinition;
   readonly #ops: object;
-  readonly #callback: (...args: unknown[]) => unknown;
+  readonly #callback: Call;
   readonly #site: CallSite;
   readonly #readers: Readers;
   readonly #timeoutMs: number;
@@ -24,44 +31,47 @@ export class Invoker {
   ) {
     this.#definition = definition;
     this.#ops = ops;
-    this.#callback = (ops as Record<string, (...args: unknown[]) => unknown>)[definition.name]!;
+    this.#callback = (ops as Record<string, Call>)[definition.name]!;
     this.#site = site;
     this.#readers = readers;
     this.#timeoutMs = timeoutMs;
     this.#report = report;
+    const generated = generateCall(definition)?.(this, ops, this.#callback);
+    this.call = generated?.call ?? ((...args) => (definition.sleepable ? this.#callSleepable(args) : this.#call(args)));
+    this.checkAndCall =
+      generated?.checkAndCall ??
+      ((...args) => {
+        definition.checkArgs(args);
+        return this.call(...args);
+      });
   }
 
-  /** Calls with arguments that have been checked. A fault is reported, then thrown. */
-  call(args: unknown[]): unknown {
-    const frame = this.#open();
+  /** A grace period ends in a later microtask, which a synchronous call cannot outlast, so it is not counted. */
+  #call(args: unknown[]): unknown {
+    const frame = this.open();
     try {
-      const value = this.#enter(frame, args);
-      if (typeof value === 'object' && isThenable(value)) {
-        value.then(undefined, ignore);
-        throw new StructOpsError('EINVAL', `${frame.where} is not sleepable, but returned a promise`);
-      }
-      const result = this.#accept(frame, value);
-      this.#close(frame, true);
-      return result;
+      return this.conclude(frame, this.#enter(frame, args));
     } catch (error) {
-      throw this.#fail(frame, error);
+      throw this.fail(frame, error);
     }
   }
 
-  /** The same for a sleepable callback, which is given up on at its deadline. */
-  callSleepable(args: unknown[]): Promise<unknown> {
-    const frame = this.#open();
+  /** A sleepable callback is given up on at its deadline. */
+  #callSleepable(args: unknown[]): Promise<unknown> {
+    const frame = this.open();
+    this.#readers.enter();
     return new Promise((resolve, reject) => {
       const fail = (error: unknown) => {
+        if (!frame.open) return;
         timer.cancel();
-        if (frame.open) reject(this.#fail(frame, error));
+        reject(this.fail(frame, error));
+        this.#readers.leave();
       };
       const finish = (value: unknown) => {
         if (!frame.open) return;
+        resolve(this.conclude(frame, value));
         timer.cancel();
-        const result = this.#accept(frame, value);
-        this.#close(frame, true);
-        resolve(result);
+        this.#readers.leave();
       };
       const timer = this.#site.owner.clock.after(this.#timeoutMs, () => fail(this.#overrun()));
       try {
@@ -74,21 +84,29 @@ export class Invoker {
     });
   }
 
-  #open(): Frame {
-    this.#readers.enter();
+  open(): Frame {
     const timeoutMs = this.#timeoutMs;
-    return new Frame(this.#site, timeoutMs === Infinity ? timeoutMs : this.#site.owner.clock.now() + timeoutMs);
+    return new Frame(this.#site, timeoutMs === Infinity ? undefined : this.#site.owner.clock.now() + timeoutMs);
   }
 
   #enter(frame: Frame, given: unknown[]): unknown {
     const { Kf, parameters, takesRefs } = this.#definition;
     const args = takesRefs ? given.map((value, at) => frame.lend(parameters[at], value, `argument ${at + 1}`)) : given;
-    const kf = new Kf(frame);
-    // Spelling out the common lengths is several times faster than spreading.
-    if (args.length === 1) return this.#callback.call(this.#ops, kf, args[0]);
-    if (args.length === 2) return this.#callback.call(this.#ops, kf, args[0], args[1]);
-    if (args.length === 3) return this.#callback.call(this.#ops, kf, args[0], args[1], args[2]);
-    return this.#callback.call(this.#ops, kf, ...args);
+    return this.#callback.call(this.#ops, new Kf(frame), ...args);
+  }
+
+  /** Ends a call that has given `value`, and returns what the host gets. If it throws, `fail` must follow. */
+  conclude(frame: Frame, value: unknown): unknown {
+    if (isThenable(value)) {
+      value.then(undefined, ignore);
+      throw new StructOpsError('EINVAL', `${frame.where} is not sleepable, but returned a promise`);
+    }
+    const result = this.#accept(frame, value);
+    for (const { kind, origin } of this.#close(frame)) {
+      const advice = 'Release, store or return it.';
+      this.#report(new StructOpsError('EBUSY', `${frame.where}: leaked the ${kind.name} from ${origin}. ${advice}`));
+    }
+    return result;
   }
 
   #accept(frame: Frame, value: unknown): unknown {
@@ -101,23 +119,18 @@ export class Invoker {
     return result.ref.owned ? handle.take('the return') : handle.read('the return');
   }
 
-  /** A callback that failed is not blamed for its references as well. */
-  #close(frame: Frame, reportLeaks: boolean): void {
+  /** Releases what the callback still owns, and gives those references. */
+  #close(frame: Frame): Iterable<Handle> {
+    const left = frame.owned ?? [];
     frame.open = false;
-    if (frame.owned) {
-      for (const handle of frame.owned) {
-        handle.reclaim();
-        if (!reportLeaks) continue;
-        const what = `the ${handle.kind.name} from ${handle.origin}`;
-        this.#report(new StructOpsError('EBUSY', `${frame.where}: leaked ${what}. Release, store or return it.`));
-      }
-    }
-    this.#readers.leave();
+    for (const handle of left) handle.reclaim();
+    return left;
   }
 
-  #fail(frame: Frame, thrown: unknown): Error {
+  /** Ends a call and reports its fault. A callback that failed is not blamed for its references as well. */
+  fail(frame: Frame, thrown: unknown): Error {
     const error = frame.overdue ? this.#overrun() : toError(thrown);
-    this.#close(frame, false);
+    this.#close(frame);
     this.#report(error);
     return error;
   }

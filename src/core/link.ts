@@ -75,13 +75,7 @@ export class Version {
     const definition = callbacks.get(name);
     if (!definition) throw invalid('callback: the name', `one of ${[...callbacks.keys()].join(', ')}`, name);
     checkOptions('callback', options, callRules);
-    const invoker = this.invoker(definition, options);
-    if (!invoker) return undefined;
-    return (...args) => {
-      const misfit = definition.misfit(args);
-      if (misfit >= 0) throw definition.refusal(name, args, misfit);
-      return definition.sleepable ? invoker.callSleepable(args) : invoker.call(args);
-    };
+    return this.invoker(definition, options)?.checkAndCall;
   }
 
   eject(closure: LinkClosure): void {

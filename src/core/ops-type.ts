@@ -1,6 +1,6 @@
 import type { TSchema } from 'typebox';
 import { invalid, StructOpsError, show } from './errors.js';
-import { type Kf, kfClass } from './frame.js';
+import { type KfClass, kfClass } from './kf.js';
 import { type Kfunc, KfuncDefinition } from './kfunc.js';
 import type { Attachment, LinkClosure, Scope } from './link-types.js';
 import { callable, checkOptions, flag, isRecord, milliseconds, oneOf, type Rules, rule, text } from './options.js';
@@ -71,15 +71,27 @@ export class CallbackDefinition extends Contract {
   readonly required: boolean;
   readonly sleepable: boolean;
   readonly timeoutMs: number;
-  readonly Kf: typeof Kf;
+  readonly #type: string;
+  readonly #kfClass: () => KfClass;
 
-  constructor(name: string, spec: CallbackSpec, KfOfCallback: typeof Kf) {
+  constructor(type: string, name: string, spec: CallbackSpec, classOfKf: () => KfClass) {
     super(spec);
+    this.#type = type;
     this.name = name;
     this.required = spec.required ?? false;
     this.sleepable = spec.sleepable ?? false;
     this.timeoutMs = spec.timeoutMs ?? (this.sleepable ? DEFAULT_DEADLINE_MS : Infinity);
-    this.Kf = KfOfCallback;
+    this.#kfClass = classOfKf;
+  }
+
+  get Kf(): KfClass {
+    return this.#kfClass();
+  }
+
+  /** Arguments that do not fit are the host's mistake, so the error goes to the host. */
+  checkArgs(args: readonly unknown[]): void {
+    const misfit = this.misfit(args);
+    if (misfit >= 0) throw this.refusal(`${this.#type} hook: ${this.name}`, args, misfit);
   }
 }
 
@@ -125,9 +137,13 @@ export class OpsDefinition {
         users.set(kfunc, [...(users.get(kfunc) ?? []), callback]);
       }
     }
+    // Callbacks with the same kfuncs share a class, so that a policy's helpers meet few kinds of kf.
+    const classes = new Map<unknown, KfClass>();
     for (const [callback, spec] of Object.entries(specs)) {
-      const kfuncs = Object.entries({ ...common, ...spec.kfuncs }) as unknown as [string, KfuncDefinition][];
-      this.callbacks.set(callback, new CallbackDefinition(callback, spec, kfClass(new Map(kfuncs), users)));
+      const { kfuncs } = spec;
+      const allowed = Object.entries({ ...common, ...kfuncs }) as unknown as [string, KfuncDefinition][];
+      const classOfKf = () => classes.get(kfuncs) ?? classes.set(kfuncs, kfClass(allowed, users)).get(kfuncs)!;
+      this.callbacks.set(callback, new CallbackDefinition(name, callback, spec, classOfKf));
     }
   }
 

@@ -24,21 +24,31 @@ export function checkSchema(schema: unknown, what: string): void {
   refuseUnknownFormats(schema, what, new Set());
 }
 
+type Accepts = (value: unknown) => boolean;
+
+/** The schemas from `guarded`, whose whole check is one function. */
+const guards = new WeakMap<TSchema, Accepts>();
+
 /** A schema for values that only a function can recognise, such as instances of a class. */
-export function guarded<T>(expected: string, accepts: (value: unknown) => boolean): TUnsafe<T> {
-  return Refine(Unsafe<T>({}), accepts, () => `must be ${expected}`);
+export function guarded<T>(expected: string, accepts: Accepts): TUnsafe<T> {
+  const schema = Refine(Unsafe<T>({}), accepts, () => `must be ${expected}`);
+  guards.set(schema, accepts);
+  return schema;
 }
 
 export const maybe = <Schema extends TSchema>(schema: Schema) => Union([Undefined(), schema]);
 
+function compile(schema: TSchema): Accepts {
+  const compiled = Build(schema).Evaluate();
+  // The generated function saves a call that every schema shares, and that V8 therefore cannot inline.
+  return (compiled as unknown as { check?: Accepts }).check ?? ((value) => compiled.Check(value));
+}
+
 /** A schema's run-time check. It is compiled at first use, which keeps importing the package cheap. */
 export class Check {
   readonly #schema: TSchema;
-  accepts: (value: unknown) => boolean = (value) => {
-    const compiled = Build(this.#schema).Evaluate();
-    // The generated function saves a call that every schema shares, and that V8 therefore cannot inline.
-    const { check } = compiled as unknown as { check?: (value: unknown) => boolean };
-    this.accepts = check ?? ((candidate) => compiled.Check(candidate));
+  accepts: Accepts = (value) => {
+    this.accepts = guards.get(this.#schema) ?? compile(this.#schema);
     return this.accepts(value);
   };
 
