@@ -34,7 +34,7 @@ export {
 export { type PressureEvent, type PressureKfuncs, PressureOps, type PressureTrigger } from './memory/pressure-ops.js';
 export { type ThpKfuncs, ThpOps } from './memory/thp-ops.js';
 export type { Kfuncs } from './ops/common-kfuncs.js';
-export { defineKfunc, defineStructOps, type KfuncCall } from './ops/define.js';
+export { defineKfunc, defineStructOps, type KfuncCall, type OpsOf } from './ops/define.js';
 export type { OpenFile } from './platform/process-details.js';
 export { createRuntime } from './runtime.js';
 export type {

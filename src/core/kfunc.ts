@@ -1,4 +1,4 @@
-import { invalid } from './errors.js';
+import { invalid, isAsync, StructOpsError } from './errors.js';
 import type { LinkInfo, Scope } from './link-types.js';
 import { callable, checkOptions, flag } from './options.js';
 import type { OwnedRef, Unwrapped } from './refs.js';
@@ -57,6 +57,9 @@ export class KfuncDefinition extends Contract {
     if (!spec) throw invalid('defineKfunc: the signature', 'an object', spec);
     checkOptions<KfuncSpec>('defineKfunc', spec, { ...signatureRules, sleepable: flag });
     callable(implementation, 'defineKfunc: the implementation');
+    if (isAsync(implementation) && !spec.sleepable) {
+      throw new StructOpsError('EINVAL', 'defineKfunc: the implementation is async, so it needs sleepable: true');
+    }
     super(spec);
     this.sleepable = spec.sleepable ?? false;
     this.implementation = implementation as KfuncDefinition['implementation'];

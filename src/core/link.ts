@@ -5,9 +5,14 @@ import { Readers } from './grace.js';
 import { Invoker } from './invoke.js';
 import type { Attachment, CallOptions, Link, LinkClosure, LinkEvent, LinkInfo, Scope } from './link-types.js';
 import type { CallbackDefinition, OpsDefinition } from './ops-type.js';
-import { anything, checkOptions, milliseconds, type Rules } from './options.js';
+import { anything, checkOptions, milliseconds, oneOf, type Rules, rule } from './options.js';
 
 export const callRules: Rules<CallOptions> = { context: anything, timeoutMs: milliseconds(0) };
+
+const closureRules: Rules<LinkClosure> = {
+  reason: oneOf('detached', 'group-removed', 'runtime-closed', 'exit', 'error', 'stall'),
+  error: rule('an Error', (value) => value instanceof Error),
+};
 
 /** The links of one type on one group. */
 export interface AttachPoint {
@@ -79,7 +84,9 @@ export class Version {
   }
 
   eject(closure: LinkClosure): void {
-    if (this.active) this.#record.close(closure);
+    checkOptions('eject', closure, closureRules);
+    closureRules.reason(closure?.reason, 'eject: reason');
+    if (this.active) this.#record.close({ ...closure });
   }
 
   as<Ops, Group>(): Attachment<Ops, Group> {
@@ -139,6 +146,9 @@ export class LinkRecord implements FrameOwner {
     }
     if (this.closure) {
       throw new StructOpsError('ENOLINK', `The link has closed (${this.closure.reason}). Attach the object anew.`);
+    }
+    if (this.point.links.some((link) => link !== this && link.version.ops === ops)) {
+      throw new StructOpsError('EEXIST', `update: another link of ${show(this.group.path)} holds this object already`);
     }
     const grace = this.#retire();
     this.version = new Version(this, ops);

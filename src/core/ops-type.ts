@@ -1,5 +1,5 @@
 import type { TSchema } from 'typebox';
-import { invalid, StructOpsError, show } from './errors.js';
+import { invalid, isAsync, StructOpsError, show } from './errors.js';
 import { type KfClass, kfClass } from './kf.js';
 import { type Kfunc, KfuncDefinition } from './kfunc.js';
 import type { Attachment, LinkClosure, Scope } from './link-types.js';
@@ -116,8 +116,8 @@ export class OpsDefinition {
   constructor(name: string, specs: Record<string, CallbackSpec>, options: unknown, common: Record<string, Kfunc>) {
     text(name, 'defineStructOps: the name');
     const where = `defineStructOps(${show(name)})`;
-    if (!isRecord(specs) || Object.keys(specs).length === 0 || 'name' in specs) {
-      throw invalid(`${where}: the callbacks`, "an object with at least one callback, none called 'name'", specs);
+    if (!isRecord(specs) || Object.keys(specs).length === 0) {
+      throw invalid(`${where}: the callbacks`, 'an object with at least one callback', specs);
     }
     checkOptions(where, options, optionRules);
     this.name = name;
@@ -126,6 +126,9 @@ export class OpsDefinition {
 
     const users = new Map<string, string[]>();
     for (const [callback, spec] of Object.entries(specs)) {
+      if (['name', 'then'].includes(callback) || callback in {} || callback in (this.options.fields ?? {})) {
+        throw new StructOpsError('EEXIST', `${where}: the callback name ${show(callback)} is taken`);
+      }
       checkOptions(`${where}: ${callback}`, spec ?? null, callbackRules, '.');
       for (const [kfunc, definition] of Object.entries(spec.kfuncs ?? {})) {
         if (RESERVED_KFUNCS.includes(kfunc)) {
@@ -164,12 +167,14 @@ export class OpsDefinition {
       const callback = ops[name];
       if (callback === undefined) continue;
       callable(callback, `${where}: ${name}`);
-      if (!sleepable && (callback as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction') {
+      if (!sleepable && isAsync(callback)) {
         throw new StructOpsError('EINVAL', `${where}: ${name} is not sleepable, so it cannot be async`);
       }
     }
     for (const [name, field] of this.#fields) {
       const value = ops[name];
+      const slip = value === undefined && Object.keys(ops).find((key) => misspeltFrom(key, [name]) && !this.#has(key));
+      if (slip) throw new StructOpsError('EINVAL', `${where}: ${show(slip)} is not a field. Did you mean '${name}'?`);
       if (!(value === undefined && field.optional) && !field.accepts(value)) {
         throw field.refusal(`${where}: ${name}`, value);
       }
@@ -177,10 +182,14 @@ export class OpsDefinition {
     this.options.validate?.(ops);
   }
 
+  #has(member: string): boolean {
+    return this.callbacks.has(member) || this.#fields.some(([name]) => name === member);
+  }
+
   /** An object may have helper methods, so a strange name is refused only where it looks like a slip. */
   #verifyNames(ops: Record<string, unknown>, where: string): void {
     const absent = [...this.callbacks.keys()].filter((name) => ops[name] === undefined);
-    const strangers = methodNames(ops).filter((name) => !this.callbacks.has(name));
+    const strangers = methodNames(ops).filter((name) => !this.#has(name));
     const slip = (name: string, meant: string | undefined) => {
       const advice = meant
         ? `Did you mean '${meant}'?`

@@ -25,8 +25,9 @@ export const texts = rule(
   (v) => Array.isArray(v) && v.every((item) => typeof item === 'string'),
 );
 export const labels = rule(
-  'an object whose values are strings',
-  (value) => isRecord(value) && Object.values(value).every((item) => typeof item === 'string'),
+  'a plain object whose values are strings',
+  (value) =>
+    isRecord(value) && !(Symbol.iterator in value) && Object.values(value).every((item) => typeof item === 'string'),
 );
 
 export function integer(least: number, most = Number.MAX_SAFE_INTEGER): Rule {
@@ -49,7 +50,7 @@ export function oneOf(...choices: readonly unknown[]): Rule {
 }
 
 export function nested<Options>(rules: Rules<Options>): Rule {
-  return (value, what) => checkOptions(what, value, rules, '.');
+  return Object.assign((value: unknown, what: string) => checkOptions(what, value, rules, '.'), { rules });
 }
 
 /** Refuses unknown names and bad values. An option set to `undefined` counts as absent. */
@@ -57,14 +58,16 @@ export function checkOptions<Options>(where: string, options: unknown, rules: Ru
   if (options === undefined) return;
   if (!isRecord(options)) throw invalid(joint === '.' ? where : `${where}: the options`, 'an object', options);
   for (const name in options) {
-    if (!Object.hasOwn(rules, name)) throw unknownOption(where, name, Object.keys(rules));
+    if (!Object.hasOwn(rules, name)) throw unknownOption(where, name, rules);
     const value = options[name];
     if (value !== undefined) rules[name as keyof Options](value, where + joint + name);
   }
 }
 
-function unknownOption(where: string, name: string, known: string[]): StructOpsError {
-  const guess = nearest(name, known);
-  const advice = guess ? `Did you mean '${guess}'?` : `The options are: ${known.join(', ')}.`;
+function unknownOption(where: string, name: string, rules: Record<string, Rule & { rules?: object }>): StructOpsError {
+  const known = Object.keys(rules);
+  const outer = known.find((candidate) => Object.hasOwn(rules[candidate]!.rules ?? {}, name));
+  const guess = outer ? `${outer}.${name}` : nearest(name, known);
+  const advice = guess ? `Did you mean '${guess}'?` : `The options are: ${known.join(', ') || 'none'}.`;
   return new StructOpsError('EINVAL', `${where}: unknown option ${show(name)}. ${advice}`);
 }

@@ -15,7 +15,6 @@ export class RefStore<Node extends Stored> implements RefHome, Holding {
   readonly #name: string;
   readonly #drain: () => Iterable<Node>;
   readonly #owners = new Set<FrameOwner>();
-  readonly #nodes = new WeakMap<object, Node>();
 
   /** `drain` empties the collection and gives what was in it. */
   constructor(name: string, drain: () => Iterable<Node>) {
@@ -29,8 +28,7 @@ export class RefStore<Node extends Stored> implements RefHome, Holding {
     const frame = liveFrame(kf, by);
     const handle = Handle.from(ref, `${frame.where}: ${by}: the item`);
     handle.checkOwned(by);
-    this.#nodes.set(handle, link({ kind: handle.kind, object: handle.read(by) }));
-    handle.lendFrom(this);
+    handle.lendFrom(this, link({ kind: handle.kind, object: handle.read(by) }));
     this.size++;
     const { owner } = frame.site;
     this.#owners.add(owner);
@@ -40,9 +38,7 @@ export class RefStore<Node extends Stored> implements RefHome, Holding {
   peek<T>(kf: unknown, method: string, node: Node | undefined): Ref<T> | undefined {
     const frame = liveFrame(kf, `${this.#name}.${method}`);
     if (!node) return undefined;
-    const handle = this.#handle(frame, method, node, false).lendFrom(this);
-    this.#nodes.set(handle, node);
-    return handle as unknown as Ref<T>;
+    return this.#handle(frame, method, node, false).lendFrom(this, node) as unknown as Ref<T>;
   }
 
   extract<T>(
@@ -54,8 +50,12 @@ export class RefStore<Node extends Stored> implements RefHome, Holding {
     const frame = liveFrame(kf, `${this.#name}.${method}`);
     if (!node) return undefined;
     unlink(node);
-    this.size--;
     this.removals++;
+    if (--this.size === 0) {
+      // A policy may make and drop a list for every flow, so a link holds on to none that is empty.
+      for (const owner of this.#owners) owner.holdings.delete(this);
+      this.#owners.clear();
+    }
     return this.#handle(frame, method, node, true) as unknown as OwnedRef<T>;
   }
 
@@ -64,7 +64,7 @@ export class RefStore<Node extends Stored> implements RefHome, Holding {
     const by = `${this.#name}.remove`;
     const handle = Handle.from(ref, `${by}: the item`);
     handle.read(by);
-    const node = this.#nodes.get(handle);
+    const node = handle.nodeIn(this) as Node | undefined;
     if (!node) throw new StructOpsError('EINVAL', `${by}: the ${handle.kind.name} from ${handle.origin} is not in it`);
     return node;
   }

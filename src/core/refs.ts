@@ -65,10 +65,21 @@ export function defineRefType<T>(name: string, options?: { release?: (object: T)
   return { owned: schema(true), borrowed: schema(false) };
 }
 
+type Marked = { [USE]?: RefUse; anyOf?: Marked[]; type?: unknown };
+
 /** The reference that a schema carries, alone or in a union with null or undefined. */
-export function refUseOf(schema: TSchema | undefined): RefUse | undefined {
-  const { [USE]: use, anyOf } = (schema ?? {}) as { [USE]?: RefUse; anyOf?: TSchema[] };
-  return use ?? anyOf?.map(refUseOf).find(Boolean);
+export function refUseOf(schema: TSchema): RefUse | undefined {
+  const { [USE]: use, anyOf } = schema as Marked;
+  if (use || !anyOf) return use;
+  const present = anyOf.filter(({ type }) => type !== 'null' && type !== 'undefined');
+  return present.length === 1 ? refUseOf(present[0]!) : undefined;
+}
+
+/** Whether there is a reference anywhere in a schema. */
+export function mentionsRef(schema: unknown, seen = new Set<unknown>()): boolean {
+  if (typeof schema !== 'object' || schema === null || seen.has(schema)) return false;
+  seen.add(schema);
+  return USE in schema || Object.values(schema).some((part) => mentionsRef(part, seen));
 }
 
 /** The call that a reference lives in. */
@@ -94,6 +105,7 @@ export class Handle {
   #owned: boolean;
   #releasedBy: string | undefined;
   #home: RefHome | undefined;
+  #node: unknown;
   #removals = 0;
 
   constructor(scope: RefScope, use: RefUse, object: unknown, origin: string) {
@@ -142,12 +154,18 @@ export class Handle {
   }
 
   /** Makes this a non-owning reference into a list or tree. */
-  lendFrom(home: RefHome): this {
+  lendFrom(home: RefHome, node: unknown): this {
     this.#scope.owned?.delete(this);
     this.#owned = false;
     this.#home = home;
+    this.#node = node;
     this.#removals = home.removals;
     return this;
+  }
+
+  /** Its node, if it points into this list or tree. */
+  nodeIn(home: RefHome): unknown {
+    return this.#home === home ? this.#node : undefined;
   }
 
   /** Releases the object for a callback that ended while owning it. */

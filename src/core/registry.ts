@@ -54,7 +54,7 @@ export class LinkRegistry<Group extends Scope = Scope> implements LinkHost {
   generation = 0;
   readonly #points = new Map<Scope, Map<OpsDefinition, AttachPoint>>();
   /** Includes links that are waiting out their last grace period. */
-  readonly #links = new Set<LinkRecord>();
+  readonly #links = new Map<Scope, Set<LinkRecord>>();
   readonly #watchers = new Map<unknown, (attachment: Version, event: LinkEvent) => void>();
   #lastId = 0;
 
@@ -76,8 +76,9 @@ export class LinkRegistry<Group extends Scope = Scope> implements LinkHost {
     const link = new LinkRecord(++this.#lastId, point, ops, placement.multi ?? false, this);
     this.#points.set(group, points.set(type, point));
     point.links.splice(index, 0, link);
-    this.#links.add(link);
-    void link.closed.then(() => this.#links.delete(link));
+    const siblings = this.#links.get(group) ?? new Set();
+    this.#links.set(group, siblings.add(link));
+    void link.closed.then(() => siblings.delete(link) && siblings.size === 0 && this.#links.delete(group));
     this.changed(link, { type: 'attach' });
     return link.handle;
   }
@@ -123,11 +124,14 @@ export class LinkRegistry<Group extends Scope = Scope> implements LinkHost {
 
   /** Resolves when the links of a group that has been closed have seen their calls out. */
   whenClosed(group: Group): Promise<unknown> {
-    return Promise.all([...this.#links].filter((link) => link.group === group).map((link) => link.closed));
+    return Promise.all([...(this.#links.get(group) ?? [])].map((link) => link.closed));
   }
 
   close(): Promise<unknown> {
-    return closeAll([...this.#links], 'runtime-closed');
+    return closeAll(
+      [...this.#links.values()].flatMap((links) => [...links]),
+      'runtime-closed',
+    );
   }
 }
 

@@ -7,6 +7,9 @@ import { isRecord } from './options.js';
 /** Keywords whose values are data rather than schemas. */
 const DATA_KEYWORDS = new Set(['const', 'default', 'enum', 'examples']);
 
+/** One of these is in every schema that checks anything. */
+const MARKS = ['~kind', '~unsafe', '~refine', 'type', 'const', 'enum', 'anyOf', 'allOf', 'oneOf', 'not', '$ref'];
+
 /** The bundled typebox cannot see formats that the application registers, and would let every value pass them. */
 function refuseUnknownFormats(schema: unknown, what: string, seen: Set<unknown>, namesOnly = false): void {
   if (typeof schema !== 'object' || schema === null || seen.has(schema)) return;
@@ -21,6 +24,12 @@ function refuseUnknownFormats(schema: unknown, what: string, seen: Set<unknown>,
 
 export function checkSchema(schema: unknown, what: string): void {
   if (!isRecord(schema)) throw invalid(what, 'a TypeBox schema', schema);
+  // Keywords that TypeBox does not know are ignored, so a bare map of fields or another library's schema would pass all.
+  if (!MARKS.some((mark) => mark in schema) && Object.keys(schema).length > 0) {
+    throw invalid(what, 'a TypeBox schema, such as Type.Object({ ... })', schema);
+  }
+  if ('~standard' in schema && !('~kind' in schema))
+    throw invalid(what, "a TypeBox schema, not another library's", schema);
   refuseUnknownFormats(schema, what, new Set());
 }
 

@@ -1,7 +1,7 @@
 import type { Static, TSchema } from 'typebox';
 import { invalid, StructOpsError } from './errors.js';
 import type { Rule } from './options.js';
-import { type RefUse, refUseOf } from './refs.js';
+import { mentionsRef, type RefUse, refUseOf } from './refs.js';
 import { Check, checkSchema } from './schema.js';
 
 /** The arguments and result of a kfunc or a callback, as TypeBox schemas. */
@@ -25,13 +25,28 @@ export type ResultOf<Spec> = Spec extends { returns: infer Schema extends TSchem
 
 const MAX_ARGS = 8;
 
+const isOptional = (schema: TSchema) => '~optional' in schema;
+
+function checkParameter(schema: unknown, what: string): void {
+  checkSchema(schema, what);
+  if (mentionsRef(schema) && !refUseOf(schema as TSchema)) {
+    const rule = 'a reference must be a whole argument or result, alone or in a union with null or undefined';
+    throw new StructOpsError('EINVAL', `${what}: ${rule}`);
+  }
+}
+
 export const signatureRules: Record<keyof Signature, Rule> = {
   args(schemas, what) {
     if (!Array.isArray(schemas)) throw invalid(what, 'an array of TypeBox schemas', schemas);
     if (schemas.length > MAX_ARGS) throw new StructOpsError('E2BIG', `${what}: at most ${MAX_ARGS}; pass an object`);
-    for (const [index, schema] of schemas.entries()) checkSchema(schema, `${what}[${index}]`);
+    for (const [index, schema] of schemas.entries()) {
+      checkParameter(schema, `${what}[${index}]`);
+      if (index > 0 && isOptional(schemas[index - 1]) && !isOptional(schema)) {
+        throw new StructOpsError('EINVAL', `${what}[${index}] follows an optional argument, so it must be optional`);
+      }
+    }
   },
-  returns: checkSchema,
+  returns: checkParameter,
 };
 
 export class Parameter extends Check {
@@ -40,7 +55,7 @@ export class Parameter extends Check {
 
   constructor(schema: TSchema) {
     super(schema);
-    this.optional = '~optional' in schema;
+    this.optional = isOptional(schema);
     this.ref = refUseOf(schema);
   }
 }

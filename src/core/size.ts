@@ -15,14 +15,15 @@ export function parseSize(size: unknown, what: string): number {
   const refuse = (why: string) => new StructOpsError('EINVAL', `${what}: ${show(size)} is not a size: ${why}`);
   let bytes: number;
   if (typeof size === 'number') {
-    bytes = Math.ceil(size);
+    bytes = size < 0 ? size : Math.ceil(size);
   } else if (typeof size === 'string') {
     if (size.includes(',')) throw refuse("a comma can mark decimals or thousands. Write '1.5G' or '1500M'");
     if (size.includes('%')) throw refuse('percentages are not read. Give an amount, or use system.threshold');
     if (/[\d.]\s+[\d.]/.test(size)) throw refuse('there is a space inside the number');
     const [, digits, prefix, suffix] = FORMAT.exec(size.toLowerCase().replace(/\s/g, '')) ?? [];
     if (digits === undefined) throw refuse("write a number and a unit (k, m, g or t), such as '512MiB' or '1.5 GB'");
-    if (!prefix && !Number.isInteger(Number(digits))) throw refuse('a fraction needs a unit');
+    // '1.000' is a thousand to half the world.
+    if (!prefix && (/\.\d+$/.test(digits) || Number(digits) % 1 > 0)) throw refuse('a fraction needs a unit');
     const unit = prefix ? (suffix === 'b' ? 1000 : 1024) ** (PREFIXES.indexOf(prefix) + 1) : 1;
     bytes = Math.round(Number(digits) * unit);
   } else {

@@ -44,10 +44,13 @@ export class Streams<Events> {
   /** Whether each event has a listener, so that hot paths can skip building it. */
   readonly wanted: Record<keyof Events, boolean>;
   readonly #emitter = new EventEmitter<string>();
-  readonly #shields = new WeakMap<object, (event: never) => void>();
+  readonly #relays = new WeakMap<object, Listener<unknown>>();
   readonly #subscribers = new Set<Pick<Observer<unknown>, 'complete'>>();
+  /** Pairs of a listener and the event that it is due, and how far they have been served. */
+  readonly #due: unknown[] = [];
+  #served = 0;
   #completed = false;
-  /** Told when an event gains or loses a listener. */
+  /** Told when an event gains its first listener or loses its last. */
   onListen: () => void = ignore;
 
   constructor(names: readonly (keyof Events & string)[]) {
@@ -59,15 +62,32 @@ export class Streams<Events> {
       throw invalid(`${how}: the event`, `one of ${Object.keys(this.wanted).join(', ')}`, name);
     }
     callable(listener, `${how}: the listener`);
-    const shielded = this.#shields.get(listener) ?? shield('an event listener', listener);
-    this.#shields.set(listener, shielded);
-    this.#emitter[how](name, shielded as Listener<unknown>);
-    this.wanted[name] = this.#emitter.listenerCount(name) > 0;
+    const relay = this.#relays.get(listener) ?? this.#relay(shield('an event listener', listener));
+    this.#relays.set(listener, relay);
+    this.#emitter[how](name, relay);
+    this.#recount(name);
+  }
+
+  #relay(listener: Listener<never>): Listener<unknown> {
+    return (event) => this.#due.push(listener, event);
+  }
+
+  #recount(name: keyof Events & string): void {
+    if (this.wanted[name] === this.#emitter.listenerCount(name) > 0) return;
+    this.wanted[name] = !this.wanted[name];
     this.onListen();
   }
 
+  /** A listener may cause another event. The first then goes to its other listeners at once, so that all see one order. */
   emit<Name extends keyof Events & string>(name: Name, event: Events[Name]): void {
-    if (!this.#emitter.emit(name, event)) this.wanted[name] = false;
+    if (!this.#emitter.emit(name, event)) return;
+    this.#recount(name);
+    const due = this.#due;
+    while (this.#served < due.length) {
+      this.#served += 2;
+      (due[this.#served - 2] as Listener<unknown>).call(undefined, due[this.#served - 1]);
+    }
+    for (; this.#served > 0; this.#served--) due.pop();
   }
 
   observe<Name extends keyof Events & string>(name: Name): Observable<Events[Name]> {
@@ -87,5 +107,6 @@ export class Streams<Events> {
     this.#completed = true;
     for (const subscriber of [...this.#subscribers]) subscriber.complete();
     this.#emitter.removeAllListeners();
+    for (const name in this.wanted) this.#recount(name);
   }
 }

@@ -37,7 +37,8 @@ export function nearest(name: string, known: readonly string[]): string | undefi
   for (const candidate of known) {
     const wanted = normalise(candidate);
     const distance = editDistance(given, wanted);
-    const near = distance <= Math.max(2, wanted.length / 2) || wanted.includes(given) || given.includes(wanted);
+    const contained = given.length > 2 && (wanted.includes(given) || given.includes(wanted));
+    const near = contained || distance <= Math.max(2, wanted.length / 2);
     if (near && distance < least) [best, least] = [candidate, distance];
   }
   return best;

@@ -48,12 +48,15 @@ const ORDERS: Record<string, (from: GroupNode) => Iterable<GroupNode>> = {
   ancestors: (from) => from.ancestry(),
 };
 
+const groupOrRoot = (tree: GroupTree, group: unknown, what: string) =>
+  group === undefined ? tree.root : groupIn(tree, group, what);
+
 function tasksFor(tree: GroupTree, options: Options): () => Generator<TaskRecord> {
   checkOptions('iterate', options, { group: anything, task: anything });
   if (options?.group !== undefined && options.task !== undefined) {
     throw invalid('iterate: the filter', 'a group or a task, not both', Object.keys(options));
   }
-  const group = groupIn(tree, options?.group ?? tree.root, 'iterate: group');
+  const group = groupOrRoot(tree, options?.group, 'iterate: group');
   const only = options?.task === undefined ? undefined : taskIn(tree, options.task, 'iterate: task');
   return function* () {
     for (const task of only ? [only] : tree.tasks) if (!task.settled && group.contains(task.group)) yield task;
@@ -63,7 +66,7 @@ function tasksFor(tree: GroupTree, options: Options): () => Generator<TaskRecord
 const KINDS: Record<string, (tree: GroupTree, options: Options) => Walk> = {
   group(tree, options) {
     checkOptions('iterate', options, { from: anything, order: oneOf(...Object.keys(ORDERS)) });
-    const from = groupIn(tree, options?.from ?? tree.root, 'iterate: from');
+    const from = groupOrRoot(tree, options?.from, 'iterate: from');
     const order = ORDERS[(options?.order as string) ?? 'pre']!;
     return function* () {
       for (const node of order(from)) if (!node.removed) yield node.ref;

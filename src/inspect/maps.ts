@@ -1,5 +1,5 @@
 import type { Static, TSchema } from 'typebox';
-import { StructOpsError, show } from '../core/errors.js';
+import { invalid, StructOpsError, show } from '../core/errors.js';
 import { checkOptions, integer, oneOf, text } from '../core/options.js';
 import { Check, checkSchema } from '../core/schema.js';
 import { groupIn, taskIn } from '../groups/handles.js';
@@ -50,20 +50,23 @@ export interface CreateMap {
 
 type AnyOptions = Omit<Partial<HashMapOptions<TSchema, TSchema>>, 'type'> & { type?: PolicyMap['type'] };
 
+const MAX_KEY_DEPTH = 32;
+
 /** Text that is the same for keys with the same contents. */
-function canonical(key: unknown): string {
+function canonical(key: unknown, depth = 0): string {
   if (typeof key === 'string') return JSON.stringify(key);
-  if (typeof key !== 'object' || key === null) return `${typeof key} ${String(key)}`;
-  if (Array.isArray(key)) return `[${key.map(canonical)}]`;
+  if (Object(key) !== key && typeof key !== 'symbol') return `${typeof key} ${key}`;
+  if (depth === MAX_KEY_DEPTH) throw invalid("A map's key", `at most ${MAX_KEY_DEPTH} levels deep`, key);
+  if (Array.isArray(key)) return `[${Array.from(key, (item) => canonical(item, depth + 1))}]`;
   if (![Object.prototype, null].includes(Object.getPrototypeOf(key))) {
-    throw new StructOpsError(
-      'EINVAL',
-      `A map's key must be made of primitives, arrays and plain objects: ${show(key)}`,
-    );
+    throw invalid("A map's key", 'made of strings, numbers, booleans, arrays and plain objects', key);
   }
-  const fields = Object.entries(key).filter(([, value]) => value !== undefined);
-  return `{${fields.map(([name, value]) => `${JSON.stringify(name)}:${canonical(value)}`).sort()}}`;
+  const fields = Object.entries(key as object).filter(([, value]) => value !== undefined);
+  return `{${fields.map(([name, value]) => `${JSON.stringify(name)}:${canonical(value, depth + 1)}`).sort()}}`;
 }
+
+/** Nobody may change a key that is in a map. */
+const copy = (key: unknown) => (typeof key === 'object' ? structuredClone(key) : key);
 
 class RuntimeMap implements PolicyMap {
   readonly id: number;
@@ -122,7 +125,7 @@ class RuntimeMap implements PolicyMap {
       (this.type === 'task' && !this.#tree.tasks.has(taskIn(this.#tree, key, ''))) ||
       (this.type === 'group' && groupIn(this.#tree, key, '').removed);
     if (gone) throw new StructOpsError('ENOENT', `${this.#where}: the ${this.type} has gone`);
-    this.#entries.set(identity, { key: this.#key ? structuredClone(key) : identity, value });
+    this.#entries.set(identity, { key: this.#key ? copy(key) : identity, value });
   }
 
   delete(key: unknown): boolean {
@@ -130,7 +133,7 @@ class RuntimeMap implements PolicyMap {
   }
 
   *[Symbol.iterator](): Iterator<[unknown, unknown]> {
-    for (const { key, value } of this.#entries.values()) yield [this.#key ? structuredClone(key) : key, value];
+    for (const { key, value } of this.#entries.values()) yield [this.#key ? copy(key) : key, value];
   }
 
   close(): void {

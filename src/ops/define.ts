@@ -16,10 +16,9 @@ import { commonKfuncs, type Kfuncs } from './common-kfuncs.js';
 export type KfuncCall<Context = unknown> = CallInfo<Context, GroupRef>;
 
 /** The `kf` that a callback gets: the common kfuncs and its own. */
-export type KfOf<Spec> = Kfuncs &
-  (Spec extends { kfuncs: infer Own }
-    ? { readonly [Name in keyof Own]: Own[Name] extends Kfunc<infer Fn> ? Fn : never }
-    : unknown);
+export type KfOf<Spec> = Spec extends { kfuncs: infer Own }
+  ? Omit<Kfuncs, keyof Own> & { readonly [Name in keyof Own]: Own[Name] extends Kfunc<infer Fn> ? Fn : never }
+  : Kfuncs;
 
 /** A callback as a policy writes it. */
 export type CallbackOf<Spec extends CallbackSpec> = (
@@ -28,7 +27,7 @@ export type CallbackOf<Spec extends CallbackSpec> = (
 ) => Spec extends { sleepable: true } ? ResultOf<Spec> | Promise<ResultOf<Spec>> : ResultOf<Spec>;
 
 /** The objects that attach to an ops type with these callbacks and fields. */
-export type OpsOf<Specs extends Record<string, CallbackSpec>, Fields extends Record<string, TSchema>> = {
+export type OpsShape<Specs extends Record<string, CallbackSpec>, Fields extends Record<string, TSchema>> = {
   readonly name?: string;
 } & {
   [Name in keyof Specs as Specs[Name] extends { required: true } ? Name : never]: CallbackOf<Specs[Name]>;
@@ -39,6 +38,9 @@ export type OpsOf<Specs extends Record<string, CallbackSpec>, Fields extends Rec
 } & {
   readonly [Name in keyof Fields as Fields[Name] extends { '~optional': true } ? Name : never]?: Static<Fields[Name]>;
 };
+
+/** The objects that attach to an ops type, as in `class Flat implements OpsOf<typeof DiscountOps>`. */
+export type OpsOf<Type extends OpsType<unknown>> = Type['~ops'];
 
 /**
  * Declares a function that the host offers to policies. One signature gives the static types and the run-time checks.
@@ -58,7 +60,7 @@ export function defineStructOps<
 >(
   name: string,
   callbacks: Specs,
-  options?: StructOpsOptions<NoInfer<OpsOf<Specs, Fields>>, GroupRef> & { readonly fields?: Fields },
-): OpsType<OpsOf<Specs, Fields>> {
-  return new OpsDefinition(name, callbacks, options, commonKfuncs) as unknown as OpsType<OpsOf<Specs, Fields>>;
+  options?: StructOpsOptions<NoInfer<OpsShape<Specs, Fields>>, GroupRef> & { readonly fields?: Fields },
+): OpsType<OpsShape<Specs, Fields>> {
+  return new OpsDefinition(name, callbacks, options, commonKfuncs) as unknown as OpsType<OpsShape<Specs, Fields>>;
 }

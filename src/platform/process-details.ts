@@ -1,4 +1,4 @@
-import { existsSync, readlinkSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, readlinkSync, statSync } from 'node:fs';
 import { errnoOf, StructOpsError, show } from '../core/errors.js';
 import { listDirectory, readText, writeText } from './files.js';
 
@@ -15,6 +15,14 @@ export function needProcfs(what: string): void {
   if (!existsSync('/proc/self/fd')) throw new StructOpsError('EOPNOTSUPP', `${what} needs Linux's /proc`);
 }
 
+function identify(path: string): { dev: number; ino: number } | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
 /** In ascending order. */
 export function openDescriptors(pid: number): number[] {
   return listDirectory(`/proc/${pid}/fd`)
@@ -29,7 +37,7 @@ export function describeDescriptor(pid: number, fd: number): OpenFile | undefine
     const target = readlinkSync(link);
     const stats = statSync(link);
     // The kernel's suffix could be part of a name, so it is believed only if that name does not lead to the file.
-    const named = () => statSync(`/proc/${pid}/root${target}`, { throwIfNoEntry: false });
+    const named = () => identify(`/proc/${pid}/root${target}`);
     const deleted = target.endsWith(' (deleted)') && (stats.nlink === 0 || named()?.ino !== stats.ino);
     const path = deleted ? target.slice(0, -' (deleted)'.length) : target;
     if (stats.isFIFO()) return { path, type: 'pipe', deleted };
@@ -46,26 +54,29 @@ export function describeDescriptor(pid: number, fd: number): OpenFile | undefine
 /** A pid namespace: the path of its file, such as `/proc/1234/ns/pid`, or that file's device and inode. */
 export type PidNamespace = string | { readonly dev: number; readonly ino: number };
 
-function namespaceOf(path: string): { dev: number; ino: number } | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
+function namespaceAt(path: string): { dev: number; ino: number } {
+  const found = identify(path);
+  if (!found) throw new StructOpsError('ENOENT', `There is no pid namespace at ${show(path)}`);
+  // The link of a namespace says its kind. Of one that is mounted elsewhere only the file system is known.
+  const ofOtherKind =
+    lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() && /^(?!pid:)\w+:\[/.test(readlinkSync(path));
+  if (ofOtherKind || found.dev !== identify('/proc/self/ns/pid')?.dev) {
+    throw new StructOpsError('EINVAL', `${show(path)} is not a pid namespace, as /proc/1234/ns/pid is`);
   }
+  return found;
 }
 
 const pidsByLevel = (status: string | undefined) => /^NSpid:(.*)$/m.exec(status ?? '')?.[1]?.match(/\d+/g) ?? [];
 
 /** The first of the processes that is visible in the namespace, by its pid there. */
 export function pidInNamespace(pids: readonly number[], namespace: PidNamespace): number | undefined {
-  const wanted = typeof namespace === 'string' ? namespaceOf(namespace) : namespace;
-  if (!wanted) throw new StructOpsError('ENOENT', `There is no pid namespace at ${show(namespace)}`);
+  const wanted = typeof namespace === 'string' ? namespaceAt(namespace) : namespace;
   for (const pid of pids) {
     const levels = pidsByLevel(readText(`/proc/${pid}/status`));
     // A process is also visible in the namespaces of its ancestors.
     for (let member = pid, steps = 0; member > 0 && steps < 4096; steps++) {
       const status = readText(`/proc/${member}/status`);
-      const found = namespaceOf(`/proc/${member}/ns/pid`);
+      const found = identify(`/proc/${member}/ns/pid`);
       const seenAs = found?.ino === wanted.ino && found.dev === wanted.dev && levels[pidsByLevel(status).length - 1];
       if (seenAs) return Number(seenAs);
       member = Number(/^PPid:\s*(\d+)/m.exec(status ?? '')?.[1] ?? 0);
