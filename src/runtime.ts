@@ -37,7 +37,7 @@ const declarationRules: Rules<OutOfMemoryOptions> = {
   builtin: flag,
 };
 
-class RuntimeHandle implements Runtime {
+export class RuntimeHandle implements Runtime {
   readonly root: Group;
   readonly slots: number;
   readonly oom$;
