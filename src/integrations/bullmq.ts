@@ -1,0 +1,51 @@
+import type { Job, Worker, WorkerOptions } from 'bullmq';
+import { invalid } from '../core/errors.js';
+import { callable, isRecord, text } from '../core/options.js';
+import type { Group, Runtime } from '../index.js';
+import { runtime } from '../inspect/runtime-rule.js';
+import { GovernedWorker } from './governed-worker.js';
+import { Room } from './room.js';
+
+/** BullMQ's own worker options, and one more. Here `concurrency` defaults to the runtime's slots. */
+export interface CreateWorkerOptions extends WorkerOptions {
+  /** The group that the jobs run in or below, whose limits say whether there is room. Default: the root. */
+  group?: Group;
+}
+
+/**
+ * Makes a BullMQ `Worker` that takes a job only while the runtime has a slot and memory for it.
+ *
+ * An OOM kill fails the job with the report, under the job's own `attempts` and `backoff`. Closing the runtime puts
+ * unfinished jobs back in the queue and closes the worker.
+ *
+ * @param processor - As in BullMQ. A task that it returns is cancelled with the job; give `signal` to any others.
+ */
+export function createWorker<Data = Job['data'], Result = unknown, Name extends string = string>(
+  rt: Runtime,
+  queueName: string,
+  processor: (
+    job: Job<Data, NoInfer<Result>, Name>,
+    token: string,
+    signal: AbortSignal,
+  ) => Result | PromiseLike<Result>,
+  options: CreateWorkerOptions,
+): Worker<Data, Result, Name> {
+  runtime(rt, 'createWorker: the runtime');
+  text(queueName, 'createWorker: the name of the queue');
+  callable(processor, 'createWorker: the processor');
+  // The options are not shown, since they may hold a password.
+  if (!isRecord(options) || !options.connection) {
+    throw invalid('createWorker: connection', 'given, as BullMQ takes it', undefined);
+  }
+  const { group = rt.root, concurrency = rt.slots, ...rest } = options;
+  // Each of these throws: for a runtime that is closed, and for a group that is not one of its own.
+  rt.group('/');
+  try {
+    rt.iterate('group', { from: group });
+  } catch {
+    throw invalid('createWorker: group', 'a group of this runtime, from rt.group(path)', group);
+  }
+  const handler = processor as (job: Job) => unknown;
+  const worker = new GovernedWorker(rt, queueName, handler, new Room(rt, group.path), { ...rest, concurrency });
+  return worker as unknown as Worker<Data, Result, Name>;
+}

@@ -1,0 +1,138 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Job, WaitingError, Worker, type WorkerOptions } from 'bullmq';
+import { systemClock, within } from '../core/clock.js';
+import { OomKilledError, type Runtime, type Task } from '../index.js';
+import { isClosing } from './closing.js';
+import type { Room } from './room.js';
+
+/** Memory is freed without any event, so a full worker looks again this often. */
+const POLL_MS = 50;
+
+/** How long closing waits for Redis to take jobs back. Past it, they are left to the stalled-job check. */
+const HAND_BACK_MS = 1000;
+
+/** A job that this worker holds the lock of. */
+interface Held {
+  readonly job: Job;
+  task?: Task<unknown>;
+  handedBack?: Promise<unknown>;
+}
+
+type Handler = (job: Job, token: string, signal: AbortSignal) => unknown;
+
+const isTask = (value: unknown): value is Task<unknown> =>
+  typeof (value as Task<unknown> | undefined)?.cancel === 'function' && 'ref' in (value as object);
+
+const hasNotStarted = ({ task }: Held) => task?.state === 'queued' && Number.isNaN(task.ref.startedAt);
+
+/** BullMQ keeps only an error's message and stack, so the report has to be in them. */
+function withReport(error: unknown): unknown {
+  if (!(error instanceof OomKilledError)) return error;
+  return new OomKilledError(`${error.message}\n\n${error.event.report}`, error.event);
+}
+
+/** A BullMQ worker that asks for a job only while its runtime has room. Locks and retries are BullMQ's own. */
+export class GovernedWorker extends Worker {
+  readonly #rt: Runtime;
+  readonly #room: Room;
+  readonly #handler: Handler;
+  readonly #held = new Set<Held>();
+  /** A job has been fetched that the handler has not seen, so the runtime does not show it yet. */
+  #justTook = false;
+  #lookAgain: (() => void) | undefined;
+  #stopping: Promise<void> | undefined;
+
+  constructor(rt: Runtime, name: string, handler: Handler, room: Room, options: WorkerOptions) {
+    // BullMQ makes a signal only for a processor that declares all three parameters.
+    super(name, (job, token, signal) => this.#process(job, token!, signal!), options);
+    this.#rt = rt;
+    this.#room = room;
+    this.#handler = handler;
+    const subscription = rt.link$.subscribe({ complete: () => void this.close() });
+    this.once('closed', () => subscription.unsubscribe());
+    // Such a job is about to run elsewhere, and its result from here would be refused.
+    this.on('lockRenewalFailed', (ids) => {
+      for (const id of ids) this.cancelJob(id, 'its BullMQ lock was lost');
+    });
+  }
+
+  protected override async moveToActive(token: string, name?: string): Promise<Job> {
+    const none = undefined as unknown as Job;
+    // BullMQ fetches up to its concurrency before it starts any job. Finding none makes it start what it has.
+    if (this.#justTook) {
+      this.#justTook = false;
+      return none;
+    }
+    await nextTurn();
+    while (!this.closing && !this.paused && !this.#mayTake()) await this.#change();
+    if (this.closing || this.paused) return none;
+    const job = await super.moveToActive(token, name);
+    this.#justTook = job !== undefined;
+    return job;
+  }
+
+  override processJob(job: Job, token: string) {
+    this.#justTook = false;
+    // Fetching the next job in the command that finishes this one would go round the check for room.
+    return super.processJob(job, token, () => false);
+  }
+
+  #mayTake(): boolean {
+    return !this.#stopping && !isClosing(this.#rt) && this.#room.available;
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, POLL_MS);
+      this.#lookAgain = () => {
+        clearTimeout(timer);
+        setImmediate(resolve);
+      };
+    });
+  }
+
+  async #process(job: Job, token: string, signal: AbortSignal): Promise<unknown> {
+    const held: Held = { job };
+    this.#held.add(held);
+    try {
+      if (this.#stopping || isClosing(this.#rt)) this.#handBack(held);
+      else {
+        const work = this.#handler(job, token, signal);
+        if (isTask(work)) {
+          held.task = work;
+          signal.addEventListener('abort', () => work.cancel(signal.reason));
+        }
+        const result = await work;
+        if (!held.handedBack) return result;
+      }
+    } catch (error) {
+      // While the runtime closes, a failure says nothing about the job, however the handler has wrapped it.
+      if (isClosing(this.#rt) && !(error instanceof OomKilledError)) this.#handBack(held);
+      if (!held.handedBack) throw withReport(error);
+    } finally {
+      this.#held.delete(held);
+      this.#lookAgain?.();
+    }
+    await held.handedBack;
+    throw new WaitingError();
+  }
+
+  /** Puts a job back in the queue. That uses none of its attempts. */
+  #handBack(held: Held): Promise<unknown> {
+    const { job } = held;
+    held.handedBack ??= within(
+      systemClock,
+      HAND_BACK_MS,
+      job.moveToWait(job.token).catch((error) => this.emit('error', error)),
+    );
+    this.cancelJob(job.id!, 'the BullMQ worker is closing');
+    return held.handedBack;
+  }
+
+  override close(force = false): Promise<void> {
+    const returned = [...this.#held].filter((held) => force || hasNotStarted(held)).map((held) => this.#handBack(held));
+    this.#stopping ??= returned.length > 0 ? Promise.all(returned).then(() => super.close(force)) : super.close(force);
+    this.#lookAgain?.();
+    return this.#stopping;
+  }
+}

@@ -1,0 +1,127 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
+import { holding } from '../support/hog.mjs';
+import { until } from '../support/processes.js';
+import { testRuntime } from '../support/runtime.js';
+import { forever, useQueues } from './queues.js';
+
+const newQueue = useQueues();
+
+/** How many of ten endless jobs a worker takes. A second worker does the rest, which gives the first time to err. */
+async function takenBy(rt, start, expected, options?) {
+  const { add, work, reach } = newQueue();
+  await add(10);
+  const worker = work(rt, start, { concurrency: 10, ...options });
+  let taken = 0;
+  worker.on('active', () => taken++);
+  await worker.waitUntilReady();
+  await until(() => taken >= expected);
+  work(testRuntime({ slots: 1 }), () => sleep(30));
+  await reach({ waiting: 0, active: taken });
+  return taken;
+}
+
+test('takes as many jobs as it has slots, whatever its concurrency', async () => {
+  const rt = testRuntime({ slots: 3 });
+  expect(await takenBy(rt, () => rt.root.run(forever), 3)).toBe(3);
+});
+
+test("takes none while the host's own work has the slots", async () => {
+  const rt = testRuntime({ slots: 1 });
+  rt.root.run(forever);
+  expect(await takenBy(rt, () => rt.root.run(forever), 0)).toBe(0);
+});
+
+test('an adopted process takes no room but its memory', async () => {
+  const rt = testRuntime({ slots: 1 });
+  const child = spawn('sleep', ['60']);
+  const adopted = rt.root.adopt(child);
+  expect(await takenBy(rt, () => rt.root.run(forever), 1)).toBe(1);
+  adopted.cancel();
+  await once(child, 'exit');
+});
+
+test('stops at the first job whose reserve does not fit', async () => {
+  const rt = testRuntime({ slots: 8 });
+  const group = rt.group('renders', { memory: { max: '250MiB' } });
+  expect(await takenBy(rt, () => group.run(forever, { reserve: '100MiB' }), 3)).toBe(3);
+  expect(group.stats()).toMatchObject({ running: 2, queued: 1 });
+});
+
+test("stops at its group's maxRunning", async () => {
+  const rt = testRuntime({ slots: 8 });
+  const group = rt.group('renders', { maxRunning: 2 });
+  expect(await takenBy(rt, () => group.run(forever), 2, { group })).toBe(2);
+});
+
+test.each([{ max: '100MiB' }, { high: '50MiB' }])('takes none while memory is short of %j', async (memory) => {
+  const rt = testRuntime({ slots: 8 });
+  const [parent, group] = [rt.group('all', { memory }), rt.group('all/renders')];
+  await new Promise((resolve) =>
+    parent.run((ctx) =>
+      ctx
+        .charge('95MiB')
+        .then(resolve)
+        .then(() => forever(ctx)),
+    ),
+  );
+  expect(await takenBy(rt, () => group.run(forever), 0, { group })).toBe(0);
+});
+
+test('takes none while the machine is past its guard', async () => {
+  const rt = testRuntime({ slots: 8, system: { threshold: 0.0001 } });
+  expect(await takenBy(rt, () => 'taken', 0)).toBe(0);
+});
+
+test('takes jobs again when memory is freed', async () => {
+  const rt = testRuntime({ slots: 4, memory: { max: '150MiB' } });
+  const { tell } = await holding(rt.root, 140);
+  const { add, work, reach } = newQueue();
+  await add(3);
+  const processor = vi.fn();
+  await work(rt, processor).waitUntilReady();
+  await sleep(200);
+  expect(processor).not.toHaveBeenCalled();
+  await tell(40);
+  await reach({ completed: 3 });
+});
+
+test("a tenant at its cap does not hold back another's jobs", async () => {
+  const rt = testRuntime({ slots: 4 });
+  const [capped, other] = [rt.group('tenants/capped', { maxRunning: 1 }), rt.group('tenants/other')];
+  const { add, work, reach } = newQueue();
+  await add(8);
+  work(rt, (job) => (job.data.n < 2 ? capped.run(forever) : other.run(() => {})));
+  await reach({ completed: 6, active: 2 });
+  expect(capped.stats()).toMatchObject({ running: 1, queued: 1 });
+});
+
+test('an idle worker fills all its slots when jobs arrive later', async () => {
+  const rt = testRuntime({ slots: 3 });
+  const { add, work, reach } = newQueue();
+  await once(
+    work(rt, () => rt.root.run(forever), { concurrency: 10 }),
+    'drained',
+  );
+  await add(5);
+  await reach({ active: 3, waiting: 2 });
+  await until(() => rt.idleSlots === 0);
+  expect(rt.root.stats().queued).toBe(0);
+});
+
+test('a full worker can be paused and resumed', async () => {
+  const rt = testRuntime({ slots: 1 });
+  const own = rt.root.run(forever);
+  const { queue, add, work, reach } = newQueue();
+  await add(2);
+  const worker = work(rt, () => rt.root.run(() => {}));
+  await worker.waitUntilReady();
+  await worker.pause();
+  own.cancel();
+  await sleep(150);
+  expect(await queue.getWaitingCount()).toBe(2);
+  await worker.resume();
+  await reach({ completed: 2 });
+});

@@ -1,0 +1,36 @@
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { onTestFinished } from 'vitest';
+import { isAlive } from '../support/processes.js';
+
+function environmentOf(pid) {
+  try {
+    return readFileSync(`/proc/${pid}/environ`, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** Starts a program of the checkout. Its `family` is itself and whatever it started that is alive, orphans included. */
+export function startProgram(path, args = [], env = {}) {
+  const mark = randomUUID();
+  const child = spawn(process.execPath, [resolve(import.meta.dirname, '../..', path), ...args], {
+    env: { ...process.env, ...env, TEST_FAMILY: mark },
+  });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  const chunks = [];
+  child.stdout.on('data', (chunk) => chunks.push(chunk));
+  const output = () => Buffer.concat(chunks).toString();
+  const ended = Promise.all([once(child, 'close'), text(child.stderr)]).then(([[code], stderr]) => {
+    return { code, stdout: output(), stderr };
+  });
+  const family = () =>
+    readdirSync('/proc')
+      .map(Number)
+      .filter((pid) => pid && environmentOf(pid).includes(mark) && isAlive(pid));
+  return { child, output, ended, family };
+}
