@@ -65,7 +65,9 @@ export abstract class TreeTask extends ManagedTask<ProcessResult> implements Uni
     if (byKernel && !this.ending) {
       governor.killedBy('kernel', this, this.unit?.peak ?? 0, "the kernel's own limit was reached first");
     }
-    this.endAttempt();
+    // It can no longer be killed, but it keeps its reserve for as long as it counts as running.
+    this.stalled = false;
+    this.group.started.delete(this);
   }
 
   protected report(exit: Exit): void {
