@@ -1,5 +1,6 @@
 import { STALL, StallMeter } from './stall-meter.js';
 import type { TaskRecord } from './task-record.js';
+import { StartedTasks } from './task-sets.js';
 import type { GroupTree } from './tree.js';
 import type { GroupRef, Labels, MemoryEvents } from './types.js';
 import { GroupView } from './views.js';
@@ -42,7 +43,7 @@ export class GroupNode {
   labels = NO_LABELS;
 
   /** Its own tasks that have started and not ended. */
-  readonly started = new Set<TaskRecord>();
+  readonly started = new StartedTasks();
   /** Started tasks that have a reserve. */
   readonly reserving = new Set<TaskRecord>();
   /** Includes tasks that have settled but still hold a slot. */

@@ -28,13 +28,15 @@ export abstract class TaskRecord {
   retriesLeft = 0;
   queuedAt: number;
   startedAt: number | undefined = undefined;
+  /** Its place among its group's started tasks, or -1. */
+  startedIndex = -1;
   victim = false;
   /** Whether it is waiting for memory. */
   #stalled = false;
   /** Most tasks just queue, run and end, so the ring is made only at the first step off that path. */
   #records: BranchRecord[] | undefined = undefined;
   #startedBy: string | undefined = undefined;
-  #endedAt = 0;
+  #endedAt: number | undefined = undefined;
 
   constructor(group: GroupNode, name: string) {
     this.id = ++group.tree.lastTaskId;
@@ -159,7 +161,7 @@ export abstract class TaskRecord {
       const policy = this.#startedBy;
       records.push({ from: 'queued', to: 'running', time: this.startedAt, ...(policy !== undefined && { policy }) });
     }
-    if (this.settled) records.push({ from: records.at(-1)!.to, to: this.state, time: this.#endedAt });
+    if (this.settled) records.push({ from: records.at(-1)!.to, to: this.state, time: this.#endedAt! });
     return records;
   }
 

@@ -4,6 +4,7 @@ import { checkOptions, flag, integer, labels, nested, type Rules, rule, text } f
 import { parseLimit } from '../core/size.js';
 import { GroupNode } from './node.js';
 import type { TaskRecord } from './task-record.js';
+import { TaskTable } from './task-sets.js';
 import type { GroupOptions, TaskEvent } from './types.js';
 
 const MAX_DEPTH = 32;
@@ -55,7 +56,7 @@ export class GroupTree {
   readonly streams: TaskStream;
   readonly root: GroupNode;
   /** In order of id. */
-  readonly tasks = new Set<TaskRecord>();
+  readonly tasks = new TaskTable();
   readonly observers: TreeObserver[] = [];
   lastTaskId = 0;
   closed = false;

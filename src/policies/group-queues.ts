@@ -1,96 +1,98 @@
-import { Heap } from '../core/heap.js';
 import type { DispatchKfuncs, GroupRef, SchedKfuncs, SetupKfuncs, TaskRef } from './api.js';
+import { type Before, Branch, Entry, firstLaneOf, kindOf, Lane, laneOf } from './branches.js';
+import { likelyLimit, ReserveTurns } from './reserve-turns.js';
 
-/** How many smaller reserves may overtake one that does not fit, before it is parked and holds the line. */
-const MAX_OVERTAKES = 16;
+/** How many groups under one limit are searched for a reserve that fits, in one dispatch. */
+const MAX_MISFITS = 16;
+/** Pools without tasks are forgotten once there are this many. */
+const MAX_IDLE_POOLS = 16;
 
-/** A group, or a group's own tasks, which compete with its children as if they were one more child. */
-export class Branch<State> {
-  readonly group: GroupRef;
-  readonly parent: Branch<State> | undefined;
-  readonly isLeaf: boolean;
-  readonly state: State;
-  /** One for each lane in which it has had tasks. */
-  readonly entries: Entry<State>[] = [];
-
-  constructor(group: GroupRef, parent: Branch<State> | undefined, isLeaf: boolean, state: State) {
-    this.group = group;
-    this.parent = parent;
-    this.isLeaf = isLeaf;
-    this.state = state;
-  }
+/** How a scheduler orders what waits. */
+export interface Ordering<State> {
+  newState(): State;
+  /** Compares two siblings in a lane. */
+  readonly before: Before<State>;
+  /** Compares the leaves that two lanes offer. */
+  beats(kf: SchedKfuncs, a: Entry<State>, b: Entry<State>): boolean;
+  /** Whether `before` reads `first`, which is then kept up to date above the leaves. */
+  readonly byTask: boolean;
 }
-
-/** A branch's part in one lane. It is in its parent's heap while it has waiting tasks. */
-export class Entry<State> {
-  readonly branch: Branch<State>;
-  readonly lane: number;
-  readonly parent: Entry<State> | undefined;
-  readonly children = new Heap<Entry<State>>(precedes);
-  /** A leaf's queue. */
-  dsq = -1;
-  tasks = 0;
-  /** Lowest first; `tie` decides between equals. */
-  key = 0;
-  tie = 0;
-  heapIndex = -1;
-  overtakenSince = -1;
-
-  constructor(branch: Branch<State>, lane: number, parent: Entry<State> | undefined) {
-    this.branch = branch;
-    this.lane = lane;
-    this.parent = parent;
-  }
-}
-
-export function precedes(a: { key: number; tie: number }, b: { key: number; tie: number }): boolean {
-  return a.key < b.key || (a.key === b.key && a.tie < b.tie);
-}
-
-/** Tasks that wait for different things must not queue behind each other: each pool, with a reserve or without. */
-const laneOf = (task: TaskRef) => 2 * (task.pool ?? 0) + (task.reserve > 0 && Number.isNaN(task.startedAt) ? 1 : 0);
-const isReserving = (lane: number) => lane % 2 === 1;
 
 /**
  * The shared part of the shipped schedulers: a queue for each group, under a tree of heaps. It finds the first task
- * that can start in logarithmic time, passing over whole subtrees that are at their cap.
+ * that can start in logarithmic time. A group at its cap is taken out of the tree until it is ready again.
  */
 export class GroupQueues<State> {
-  readonly #newState: () => State;
+  readonly #ordering: Ordering<State>;
   readonly #leaves = new Map<GroupRef, Branch<State>>();
-  readonly #roots = new Map<number, Entry<State>>();
+  readonly #turns = new ReserveTurns();
+  readonly #pools = new Map<number, { tasks: number; entries: Set<Entry<State>> }>();
+  #roots: Entry<State>[] = [];
+  #idlePools = 0;
   #lastDsq = 0;
-  #reservesStarted = 0;
+  /** Most calls are about the same group as the one before. */
+  #recent: Branch<State> | undefined = undefined;
 
-  constructor(newState: () => State) {
-    this.#newState = newState;
+  constructor(ordering: Ordering<State>) {
+    this.#ordering = ordering;
   }
 
   addGroup(group: GroupRef): void {
     const parent = group.parent && this.#leaves.get(group.parent)?.parent;
-    const inner = new Branch(group, parent, false, this.#newState());
-    this.#leaves.set(group, new Branch(group, inner, true, this.#newState()));
+    const inner = new Branch(group, parent, false, this.#ordering.newState());
+    this.#leaves.set(group, new Branch(group, inner, true, this.#ordering.newState()));
   }
 
   removeGroup(kf: SchedKfuncs, group: GroupRef): void {
-    for (const entry of this.#leaves.get(group)?.entries ?? []) kf.destroyDsq(entry.dsq);
+    const leaf = this.#leaves.get(group);
+    if (leaf) for (const entry of [...leaf.entries, ...leaf.parent!.entries]) this.#drop(kf, entry);
     this.#leaves.delete(group);
-    if (!group.parent) this.#roots.clear();
+    this.#recent = undefined;
+  }
+
+  /** Puts back a group that could start nothing. */
+  reopen(group: GroupRef): void {
+    for (const entry of this.#leaves.get(group)!.parent!.entries) if (entry.hidden) this.#hide(entry, false);
   }
 
   /** Queues can be made only while setting up, so a task gets all that it may need at its start. */
   addTask(kf: SetupKfuncs, task: TaskRef): void {
     const leaf = this.leafOf(task);
-    const lane = 2 * (task.pool ?? 0);
-    this.#entry(kf, leaf, lane);
-    if (task.reserve > 0) this.#entry(kf, leaf, lane + 1);
+    const lane = firstLaneOf(task);
+    if (lane > 0) this.#addToPool(kf, lane);
+    this.#entry(kf, leaf, task.reserve > 0 ? lane + Lane.reserving : lane);
+    if (lane === 0) this.#entry(kf, leaf, Lane.resuming);
+  }
+
+  #addToPool(kf: SetupKfuncs, lane: number): void {
+    const pool = this.#pools.get(lane);
+    if (pool) {
+      if (pool.tasks++ === 0) this.#idlePools--;
+      return;
+    }
+    // Nothing says when a pool has closed.
+    for (const [key, { tasks, entries }] of this.#idlePools >= MAX_IDLE_POOLS ? this.#pools : []) {
+      if (tasks > 0) continue;
+      for (const entry of entries) this.#drop(kf, entry);
+      this.#pools.delete(key);
+      this.#idlePools--;
+    }
+    this.#pools.set(lane, { tasks: 1, entries: new Set() });
+  }
+
+  removeTask(task: TaskRef): void {
+    const lane = firstLaneOf(task);
+    const pool = lane > 0 ? this.#pools.get(lane) : undefined;
+    if (pool && --pool.tasks === 0) this.#idlePools++;
   }
 
   #entry(kf: SetupKfuncs, branch: Branch<State>, lane: number): Entry<State> {
-    for (const entry of branch.entries) if (entry.lane === lane) return entry;
-    const entry = new Entry(branch, lane, branch.parent && this.#entry(kf, branch.parent, lane));
+    const known = branch.entryIn(lane);
+    if (known) return known;
+    const entry = new Entry(branch, lane, branch.parent && this.#entry(kf, branch.parent, lane), this.#ordering.before);
     branch.entries.push(entry);
-    if (!entry.parent) this.#roots.set(lane, entry);
+    this.#pools.get(lane - kindOf(entry))?.entries.add(entry);
+    if (!entry.parent) this.#roots.push(entry);
     if (branch.isLeaf) {
       entry.dsq = ++this.#lastDsq;
       kf.createDsq(entry.dsq);
@@ -98,62 +100,110 @@ export class GroupQueues<State> {
     return entry;
   }
 
-  leafOf(task: TaskRef): Branch<State> {
-    return this.#leaves.get(task.group)!;
+  #drop(kf: SchedKfuncs, entry: Entry<State>): void {
+    const { entries, isLeaf } = entry.branch;
+    entries.splice(entries.indexOf(entry), 1);
+    this.#pools.get(entry.lane - kindOf(entry))?.entries.delete(entry);
+    if (!entry.parent) this.#roots = this.#roots.filter((root) => root !== entry);
+    if (isLeaf) kf.destroyDsq(entry.dsq);
+  }
+
+  leafOf({ group }: TaskRef): Branch<State> {
+    if (this.#recent?.group !== group) this.#recent = this.#leaves.get(group);
+    return this.#recent!;
   }
 
   entryOf(task: TaskRef): Entry<State> {
-    const lane = laneOf(task);
-    const { entries } = this.leafOf(task);
-    return entries.length === 1 ? entries[0]! : entries.find((entry) => entry.lane === lane)!;
+    return this.leafOf(task).entryIn(laneOf(task))!;
   }
 
-  /** Puts an entry where its key and count now say. */
-  settle(entry: Entry<State>): void {
-    if (entry.tasks > 0) entry.parent?.children.place(entry);
-    else entry.parent?.children.remove(entry);
+  /** A task has been put in a leaf's queue. */
+  entered(leaf: Entry<State>, task: TaskRef): void {
+    if (kindOf(leaf) === Lane.reserving) this.#turns.enqueued(leaf, task);
+    if (leaf.tasks++ === 0 || this.#ordering.byTask) this.#settle(leaf);
   }
 
-  /** The leaf to take from next. `better` compares the candidates of two lanes. */
-  pick(kf: DispatchKfuncs, better: (a: Entry<State>, b: Entry<State>) => boolean): Entry<State> | undefined {
+  left(leaf: Entry<State>): void {
+    if (--leaf.tasks === 0 || this.#ordering.byTask) this.#settle(leaf);
+  }
+
+  /** What `before` reads of a branch's state has changed. */
+  resort({ entries }: Branch<State>): void {
+    for (let index = 0; index < entries.length; index++) {
+      const entry = entries[index]!;
+      if (entry.heapIndex >= 0) entry.parent!.children!.place(entry);
+    }
+  }
+
+  #settle(start: Entry<State>): void {
+    const { byTask } = this.#ordering;
+    for (let entry = start; entry.parent; entry = entry.parent) {
+      const siblings = entry.parent.children!;
+      const { offers } = entry;
+      if (!byTask && offers === entry.heapIndex >= 0) return;
+      if (offers) siblings.place(entry);
+      else siblings.remove(entry);
+      if (byTask) entry.parent.first = siblings.peek()?.first;
+    }
+  }
+
+  #hide(entry: Entry<State>, hidden: boolean): void {
+    entry.hidden = hidden;
+    this.#settle(entry);
+  }
+
+  /** The leaf to take from next. */
+  pick(kf: DispatchKfuncs): Entry<State> | undefined {
+    const roots = this.#roots;
     let best: Entry<State> | undefined;
-    for (const root of this.#roots.values()) {
-      const leaf = root.tasks > 0 ? this.#descend(kf, root) : undefined;
-      if (leaf && (!best || better(leaf, best))) best = leaf;
+    for (let index = 0; index < roots.length; index++) {
+      const leaf = roots[index]!.offers ? this.#pickIn(kf, roots[index]!) : undefined;
+      if (leaf && (!best || this.#ordering.beats(kf, leaf, best))) best = leaf;
     }
     return best;
   }
 
   take(kf: DispatchKfuncs, leaf: Entry<State>): void {
-    if (isReserving(leaf.lane)) this.#reservesStarted++;
-    leaf.overtakenSince = -1;
+    if (kindOf(leaf) === Lane.reserving) {
+      const task = kf.dsqPeek(leaf.dsq)!;
+      this.#turns.taken(leaf, task, kf.canStart(task));
+    }
     kf.dsqMoveToLocal(leaf.dsq);
   }
 
-  /** `null` means that nothing else in the lane can start either. */
-  #descend(kf: DispatchKfuncs, entry: Entry<State>): Entry<State> | undefined | null {
-    if (entry.branch.isLeaf) return this.#offer(kf, entry);
-    const { children } = entry;
-    let passed: Entry<State>[] | undefined;
-    let found: Entry<State> | undefined | null;
-    for (let child = children.peek(); child; child = children.peek()) {
-      found = this.#descend(kf, child);
-      const { group } = entry.branch;
-      if (found !== undefined || (group.maxRunning < Infinity && !kf.canStart(group))) break;
-      children.remove(child);
-      passed ??= [];
-      passed.push(child);
+  #pickIn(kf: DispatchKfuncs, root: Entry<State>): Entry<State> | undefined {
+    let passed: { entries: Entry<State>[]; misfits: Map<Entry<State>, number> } | undefined;
+    let found: Entry<State> | undefined;
+    while (!found && root.offers) {
+      let leaf = root;
+      while (leaf.children) leaf = leaf.children.peek()!;
+      const startable = kf.canStart(kf.dsqPeek(leaf.dsq)!);
+      const closed = startable ? undefined : this.#closedAbove(kf, leaf.parent!);
+      if (closed) this.#hide(closed, true);
+      else if (startable) found = leaf;
+      // What is left is a full pool, which holds back the whole lane.
+      else if (kindOf(root) !== Lane.reserving) break;
+      else if (this.#turns.isDue(leaf)) found = leaf;
+      else {
+        passed ??= { entries: [], misfits: new Map() };
+        const limit = likelyLimit(leaf);
+        const misfits = (passed.misfits.get(limit) ?? 0) + 1;
+        const entry = misfits < MAX_MISFITS ? leaf : limit;
+        passed.misfits.set(limit, misfits);
+        passed.entries.push(entry);
+        this.#hide(entry, true);
+      }
     }
-    if (passed) for (const child of passed) children.place(child);
+    if (passed) for (const entry of passed.entries) this.#hide(entry, false);
     return found;
   }
 
-  #offer(kf: DispatchKfuncs, leaf: Entry<State>): Entry<State> | undefined | null {
-    const task = kf.dsqPeek(leaf.dsq)!;
-    if (kf.canStart(task)) return leaf;
-    if (!kf.canStart(task.group)) return undefined;
-    if (!isReserving(leaf.lane)) return null;
-    if (leaf.overtakenSince < 0) leaf.overtakenSince = this.#reservesStarted;
-    return this.#reservesStarted - leaf.overtakenSince >= MAX_OVERTAKES ? leaf : undefined;
+  /** The highest entry whose group can start nothing. Only a cap holds back a task that has run before. */
+  #closedAbove(kf: DispatchKfuncs, entry: Entry<State>): Entry<State> | undefined {
+    const { group } = entry.branch;
+    const limited = group.maxRunning < Infinity || (kindOf(entry) !== Lane.resuming && group.memory.high < Infinity);
+    return (
+      (entry.parent && this.#closedAbove(kf, entry.parent)) ?? (limited && !kf.canStart(group) ? entry : undefined)
+    );
   }
 }

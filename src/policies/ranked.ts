@@ -1,63 +1,47 @@
 import { checkOptions, milliseconds } from '../core/options.js';
-import type { DispatchKfuncs, EnqueueKfuncs, GroupRef, SchedKfuncs, SchedOps, SetupKfuncs, TaskRef } from './api.js';
-import { type Entry, GroupQueues, precedes } from './group-queues.js';
+import type { DispatchKfuncs, EnqueueKfuncs, SchedKfuncs, SchedOps, TaskRef } from './api.js';
+import { type Entry, resumedLast } from './branches.js';
+import type { Ordering } from './group-queues.js';
+import { QueueingScheduler } from './queueing-scheduler.js';
+
+type Rank = (task: TaskRef) => number;
+
+function byRank(rank: Rank): Ordering<undefined> {
+  const before = (left: Entry<undefined>, right: Entry<undefined>) => {
+    const a = left.first!;
+    const b = right.first!;
+    return (rank(a) - rank(b) || a.queuedAt - b.queuedAt || resumedLast(left, right) || a.id - b.id) < 0;
+  };
+  return { newState: () => undefined, byTask: true, before, beats: (_kf, a, b) => before(a, b) };
+}
 
 /** Runs the task with the lowest rank, whatever its group. A rank must not change while its task waits. */
-class Ranked implements SchedOps {
-  readonly name: string;
-  readonly anySlot = true;
-  readonly #rank: (task: TaskRef) => number;
+class Ranked extends QueueingScheduler<undefined> implements SchedOps {
+  readonly #rank: Rank;
   readonly #preempts: (task: TaskRef, running: TaskRef) => boolean;
-  readonly #queues = new GroupQueues(() => undefined);
 
-  constructor(name: string, rank: (task: TaskRef) => number, preempts: (task: TaskRef, running: TaskRef) => boolean) {
-    this.name = name;
+  constructor(name: string, rank: Rank, preempts: (task: TaskRef, running: TaskRef) => boolean) {
+    super(name, byRank(rank));
     this.#rank = rank;
     this.#preempts = preempts;
   }
 
-  initGroup(_kf: SetupKfuncs, group: GroupRef): void {
-    this.#queues.addGroup(group);
-  }
-
-  exitGroup(kf: SetupKfuncs, group: GroupRef): void {
-    this.#queues.removeGroup(kf, group);
-  }
-
-  initTask(kf: SetupKfuncs, task: TaskRef): void {
-    this.#queues.addTask(kf, task);
-  }
-
-  selectSlot(): undefined {
-    return undefined;
-  }
-
   enqueue(kf: EnqueueKfuncs, task: TaskRef): void {
-    const leaf = this.#queues.entryOf(task);
+    const leaf = this.queues.entryOf(task);
     kf.dsqInsertVtime(task, leaf.dsq, this.#rank(task));
-    this.#recount(kf, leaf, 1);
+    leaf.first = kf.dsqPeek(leaf.dsq);
+    this.queues.entered(leaf, task);
   }
 
   dequeue(kf: SchedKfuncs, task: TaskRef): void {
-    this.#recount(kf, this.#queues.entryOf(task), -1);
+    const leaf = this.queues.entryOf(task);
+    leaf.first = kf.dsqPeek(leaf.dsq);
+    this.queues.left(leaf);
   }
 
   dispatch(kf: DispatchKfuncs, _slot: number, prev: TaskRef | undefined): void {
-    const leaf = this.#queues.pick(kf, precedes);
-    if (leaf && (!prev || this.#preempts(kf.dsqPeek(leaf.dsq)!, prev))) this.#queues.take(kf, leaf);
-  }
-
-  /** Each entry has the key of the first task below it. */
-  #recount(kf: SchedKfuncs, leaf: Entry<undefined>, change: number): void {
-    const task = kf.dsqPeek(leaf.dsq);
-    let first = task && { key: this.#rank(task), tie: task.id };
-    for (let entry: Entry<undefined> | undefined = leaf; entry; entry = entry.parent) {
-      entry.tasks += change;
-      entry.key = first?.key ?? 0;
-      entry.tie = first?.tie ?? 0;
-      this.#queues.settle(entry);
-      first = entry.parent?.children.peek();
-    }
+    const leaf = this.queues.pick(kf);
+    if (leaf && (!prev || this.#preempts(leaf.first!, prev))) this.queues.take(kf, leaf);
   }
 }
 

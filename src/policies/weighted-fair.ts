@@ -3,13 +3,13 @@ import type {
   DispatchKfuncs,
   EnqueueFlags,
   EnqueueKfuncs,
-  GroupRef,
   SchedKfuncs,
   SchedOps,
-  SetupKfuncs,
   TaskRef,
 } from './api.js';
-import { type Branch, type Entry, GroupQueues, precedes } from './group-queues.js';
+import { type Branch, resumedLast } from './branches.js';
+import type { Ordering } from './group-queues.js';
+import { QueueingScheduler } from './queueing-scheduler.js';
 
 /** How far behind its siblings a branch may fall while it cannot run, and so the most that it can catch up. */
 const MAX_LAG_MS = 100;
@@ -20,78 +20,93 @@ class Account {
   used = 0;
   /** Charged in advance for tasks that are on their way, so that one group does not get every idle slot at once. */
   prepaid = 0;
+  /** The same in slot time, so that it is given back in full after a change of weight. */
+  prepaidMs = 0;
   /** The virtual time that its children have reached. A newcomer starts here. */
   clock = 0;
   /** How long a leaf's tasks have lately run. */
   estimateMs = 1;
   /** When it was last served, to take turns on ties. */
   turn = 0;
+  waiting = 0;
+
+  isBehind(other: Account): boolean {
+    return (this.used + this.prepaid - (other.used + other.prepaid) || this.turn - other.turn) < 0;
+  }
 }
 
 interface Run {
   readonly leaf: Branch<Account>;
   prepaidMs: number;
   chargedMs: number;
-  since: number | undefined;
+  /** `NaN` until it has a slot. */
+  since: number;
 }
 
-const weightOf = (branch: Branch<Account>) => (branch.isLeaf ? 100 : branch.group.weight);
+/** The two siblings under which two different leaves lie. */
+function fork(a: Branch<Account>, b: Branch<Account>): [Account, Account] {
+  for (let left = a; left.parent; left = left.parent) {
+    for (let right = b; right.parent; right = right.parent) {
+      if (left.parent === right.parent) return [left.state, right.state];
+    }
+  }
+  return [a.state, b.state];
+}
 
-class WeightedFair implements SchedOps {
-  readonly name: string;
-  readonly anySlot = true;
-  readonly #queues = new GroupQueues(() => new Account());
-  /** Tasks that have been dispatched and have not stopped. */
-  readonly #runs = new Map<TaskRef, Run>();
+/** A preempted task keeps its place among its equals. One that yields or has been blocked goes behind them. */
+const arrivalOf = (task: TaskRef) => (task.preemptible && !Number.isNaN(task.startedAt) ? 0 : task.queuedAt);
+
+const byVirtualTime: Ordering<Account> = {
+  newState: () => new Account(),
+  byTask: false,
+  before: (a, b) => a.branch.state.isBehind(b.branch.state),
+  beats(kf, left, right) {
+    if (left.branch !== right.branch) {
+      const [a, b] = fork(left.branch, right.branch);
+      return a.isBehind(b);
+    }
+    const a = kf.dsqPeek(left.dsq)!;
+    const b = kf.dsqPeek(right.dsq)!;
+    const order = b.priority - a.priority || arrivalOf(a) - arrivalOf(b) || resumedLast(left, right);
+    return (order || a.id - b.id) < 0;
+  },
+};
+
+class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
+  /** Tasks that have been dispatched and have not stopped, by id. */
+  readonly #runs = new Map<number, Run>();
   #accruedAt = 0;
   #turns = 0;
 
   constructor(name: string) {
-    this.name = name;
-  }
-
-  initGroup(_kf: SetupKfuncs, group: GroupRef): void {
-    this.#queues.addGroup(group);
-  }
-
-  exitGroup(kf: SetupKfuncs, group: GroupRef): void {
-    this.#queues.removeGroup(kf, group);
-  }
-
-  initTask(kf: SetupKfuncs, task: TaskRef): void {
-    this.#queues.addTask(kf, task);
-  }
-
-  /** Having this callback keeps tasks from going straight to an idle slot, so that every one is accounted for. */
-  selectSlot(): undefined {
-    return undefined;
+    super(name, byVirtualTime);
   }
 
   enqueue(kf: EnqueueKfuncs, task: TaskRef, flags: EnqueueFlags): void {
     const resumes = flags.requeued && this.#refund(task);
-    const leaf = this.#queues.entryOf(task);
-    kf.dsqInsertVtime(task, leaf.dsq, -task.priority, flags.preempted || resumes ? AT_HEAD : undefined);
-    for (let entry: Entry<Account> | undefined = leaf; entry; entry = entry.parent) {
-      if (entry.tasks++ === 0) this.#catchUp(entry.branch, 0);
+    const leaf = this.queues.entryOf(task);
+    kf.dsqInsertVtime(task, leaf.dsq, 0 - task.priority, flags.preempted || resumes ? AT_HEAD : undefined);
+    if (leaf.branch.state.waiting === 0 && this.#runs.size > 0) this.#accrue(kf.now());
+    for (let branch = leaf.branch; branch.parent; branch = branch.parent) {
+      if (branch.state.waiting++ === 0) this.#catchUp(branch, 0);
     }
+    this.queues.entered(leaf, task);
   }
 
   dequeue(_kf: SchedKfuncs, task: TaskRef, reason: DequeueReason): void {
-    const leaf = this.#queues.entryOf(task);
-    for (let entry: Entry<Account> | undefined = leaf; entry; entry = entry.parent) {
-      if (--entry.tasks === 0) this.#queues.settle(entry);
-    }
+    const entry = this.queues.entryOf(task);
+    const leaf = entry.branch;
+    for (let branch = leaf; branch.parent; branch = branch.parent) branch.state.waiting--;
+    this.queues.left(entry);
     if (reason !== 'dispatch') return;
-    const prepaidMs = leaf.branch.state.estimateMs;
-    this.#runs.set(task, { leaf: leaf.branch, prepaidMs, chargedMs: 0, since: undefined });
-    this.#charge(leaf.branch, 0, prepaidMs);
+    const prepaidMs = leaf.state.estimateMs;
+    this.#runs.set(task.id, { leaf, prepaidMs, chargedMs: 0, since: Number.NaN });
+    this.#charge(leaf, 0, prepaidMs);
   }
 
   dispatch(kf: DispatchKfuncs, _slot: number, prev: TaskRef | undefined): void {
-    if (this.#runs.size > 0) this.#accrue(kf.now());
-    const leaf = this.#queues.pick(kf, (a, b) =>
-      this.#beats(a.branch, kf.dsqPeek(a.dsq)!, b.branch, kf.dsqPeek(b.dsq)!),
-    );
+    if (prev) this.#accrue(kf.now());
+    const leaf = this.queues.pick(kf);
     if (!leaf || (prev && !this.#preempts(leaf.branch, kf.dsqPeek(leaf.dsq)!, prev))) return;
     for (let branch = leaf.branch; branch.parent; branch = branch.parent) {
       const { state } = branch;
@@ -100,31 +115,34 @@ class WeightedFair implements SchedOps {
       above.clock = Math.max(above.clock, state.used);
       state.turn = ++this.#turns;
     }
-    this.#queues.take(kf, leaf);
+    this.queues.take(kf, leaf);
   }
 
   running(kf: SchedKfuncs, task: TaskRef): void {
-    const run = this.#runs.get(task);
+    const run = this.#runs.get(task.id);
     if (run) run.since = kf.now();
-    else this.#runs.set(task, { leaf: this.#queues.leafOf(task), prepaidMs: 0, chargedMs: 0, since: kf.now() });
+    else this.#runs.set(task.id, { leaf: this.queues.leafOf(task), prepaidMs: 0, chargedMs: 0, since: kf.now() });
   }
 
   stopping(_kf: SchedKfuncs, task: TaskRef, _runnable: boolean, usedMs: number): void {
-    const { leaf, prepaidMs, chargedMs } = this.#runs.get(task)!;
-    this.#runs.delete(task);
-    leaf.state.estimateMs += (usedMs - leaf.state.estimateMs) / 4;
-    this.#charge(leaf, usedMs - chargedMs, -prepaidMs);
+    const run = this.#runs.get(task.id)!;
+    const { state } = run.leaf;
+    this.#accrue(run.since + usedMs);
+    this.#runs.delete(task.id);
+    state.estimateMs += (usedMs - state.estimateMs) / 4;
+    this.#charge(run.leaf, usedMs - run.chargedMs, -run.prepaidMs);
   }
 
-  exitTask(_kf: SchedKfuncs, task: TaskRef): void {
+  override exitTask(kf: SchedKfuncs, task: TaskRef): void {
+    super.exitTask(kf, task);
     this.#refund(task);
   }
 
   /** True if the task had been dispatched without running. */
   #refund(task: TaskRef): boolean {
-    const run = this.#runs.get(task);
+    const run = this.#runs.get(task.id);
     if (!run) return false;
-    this.#runs.delete(task);
+    this.#runs.delete(task.id);
     this.#charge(run.leaf, 0, -run.prepaidMs);
     return true;
   }
@@ -133,63 +151,52 @@ class WeightedFair implements SchedOps {
   #accrue(now: number): void {
     if (now - this.#accruedAt < 1 + this.#runs.size / 16) return;
     this.#accruedAt = now;
+    const busy = new Set<Branch<Account>>();
     for (const run of this.#runs.values()) {
-      if (run.since === undefined) continue;
       const ms = now - run.since - run.chargedMs;
+      if (!(ms >= 0)) continue;
       const covered = Math.min(ms, run.prepaidMs);
       run.chargedMs += ms;
       run.prepaidMs -= covered;
       this.#charge(run.leaf, ms, -covered);
+      for (let branch = run.leaf; branch.parent; branch = branch.parent) busy.add(branch);
+    }
+    this.#advanceClocks(busy);
+  }
+
+  /** Slots that nobody else wanted are not held against a group, so a clock keeps up with the last of its children. */
+  #advanceClocks(busy: Set<Branch<Account>>): void {
+    const least = new Map<Branch<Account>, number>();
+    for (const { parent, state } of busy) least.set(parent!, Math.min(least.get(parent!) ?? Infinity, state.used));
+    for (const [{ entries, state }, running] of least) {
+      const waiting = entries.map((entry) => entry.children!.peek()?.branch.state.used ?? Infinity);
+      state.clock = Math.max(state.clock, Math.min(running, ...waiting));
     }
   }
 
   #charge(leaf: Branch<Account>, usedMs: number, prepaidMs: number): void {
     for (let branch = leaf; branch.parent; branch = branch.parent) {
-      const scale = 100 / weightOf(branch);
-      branch.state.used += usedMs * scale;
-      branch.state.prepaid = Math.max(0, branch.state.prepaid + prepaidMs * scale);
-      this.#resort(branch);
+      const { state } = branch;
+      const scale = branch.isLeaf ? 1 : 100 / branch.group.weight;
+      state.used += usedMs * scale;
+      state.prepaidMs = Math.max(0, state.prepaidMs + prepaidMs);
+      state.prepaid = state.prepaidMs * scale;
+      this.queues.resort(branch);
     }
   }
 
   /** Time in which a branch had nothing to run is not owed to it. */
   #catchUp(branch: Branch<Account>, lagMs: number): void {
     const { state, parent } = branch;
-    if (parent) state.used = Math.max(state.used, parent.state.clock - lagMs - state.prepaid);
-    this.#resort(branch);
-  }
-
-  #resort({ entries, state }: Branch<Account>): void {
-    for (const entry of entries) {
-      entry.key = state.used + state.prepaid;
-      entry.tie = state.turn;
-      this.#queues.settle(entry);
-    }
-  }
-
-  /** The two siblings under which two different leaves lie. */
-  #fork(a: Branch<Account>, b: Branch<Account>): [Account, Account] {
-    for (let left = a; left.parent; left = left.parent) {
-      for (let right = b; right.parent; right = right.parent) {
-        if (left.parent === right.parent) return [left.state, right.state];
-      }
-    }
-    return [a.state, b.state];
-  }
-
-  #beats(leaf: Branch<Account>, task: TaskRef, otherLeaf: Branch<Account>, other: TaskRef): boolean {
-    if (leaf === otherLeaf) {
-      return precedes({ key: -task.priority, tie: task.queuedAt }, { key: -other.priority, tie: other.queuedAt });
-    }
-    const [a, b] = this.#fork(leaf, otherLeaf).map(({ used, prepaid, turn }) => ({ key: used + prepaid, tie: turn }));
-    return precedes(a!, b!);
+    state.used = Math.max(state.used, parent!.state.clock - lagMs - state.prepaid);
+    this.queues.resort(branch);
   }
 
   /** Equals do not take turns: that would start them all, and each would hold its memory. */
   #preempts(leaf: Branch<Account>, task: TaskRef, prev: TaskRef): boolean {
-    const otherLeaf = this.#queues.leafOf(prev);
+    const otherLeaf = this.queues.leafOf(prev);
     if (leaf === otherLeaf) return task.priority > prev.priority;
-    const [waiting, running] = this.#fork(leaf, otherLeaf);
+    const [waiting, running] = fork(leaf, otherLeaf);
     return waiting.used + waiting.prepaid < running.used;
   }
 }

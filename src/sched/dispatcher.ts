@@ -92,6 +92,7 @@ export class Dispatcher implements SchedContext {
     const { on, ending } = this.scheduler;
     task.place = Place.kept;
     if (!on.enqueue || ending) {
+      task.sliceMs = DEFAULT_SLICE_MS;
       this.#place(task, 'global', undefined, undefined);
       return;
     }
@@ -104,6 +105,7 @@ export class Dispatcher implements SchedContext {
 
   /** Takes a waiting task out of wherever it is. */
   withdraw(task: SchedTask, reason: DequeueReason): void {
+    if (task.place === Place.kept) this.scheduler.staleTasks++;
     task.holder?.remove(task);
     task.place = Place.asleep;
     if (task.inCustody) this.#dequeue(task, reason);
@@ -125,8 +127,9 @@ export class Dispatcher implements SchedContext {
   flush(): void {
     const leaving = this.#leaving;
     if (leaving.length === 0) return;
+    // Popping keeps the array's storage, which setting its length would give up.
     for (let index = 0; index < leaving.length; index++) this.#dequeue(leaving[index]!, 'dispatch');
-    leaving.length = 0;
+    while (leaving.length > 0) leaving.pop();
   }
 
   /** The task that a slot should run next. It stays in its queue. */
@@ -138,15 +141,24 @@ export class Dispatcher implements SchedContext {
       const task = this.#startable(slot.local) ?? this.#startable(this.global);
       const { on, ending } = this.scheduler;
       if (task || !on.dispatch || ending) return task;
+      const { staleTasks } = this.scheduler;
+      if (this.parking.refusals.lifted.size > 0) this.#announceReady();
       this.#dispatching = slot;
       this.#inserted = false;
       on.dispatch(slot.index, prev?.ref);
       this.#dispatching = undefined;
       this.flush();
       if (!this.#inserted) return undefined;
+      if (this.scheduler.staleTasks < staleTasks) round = 0;
     }
     this.setAlarm(slot, 0, false);
     return undefined;
+  }
+
+  #announceReady(): void {
+    const { lifted } = this.parking.refusals;
+    for (const group of lifted) this.scheduler.on.groupReady?.(group.ref);
+    lifted.clear();
   }
 
   #startable(queue: Queue): SchedTask | undefined {
@@ -217,14 +229,15 @@ export class Dispatcher implements SchedContext {
 
   insert(ref: TaskRef, dsq: Dsq, vtime: number | undefined, options: InsertOptions | undefined): void {
     const task = this.#own(ref);
-    if (this.#dispatching) {
+    if (!this.#dispatching) {
+      if (task !== this.#subject) throw this.#fatal(`task ${ref.id} was inserted from another task's callback`);
+      if (this.#inserted) throw this.#fatal(`task ${ref.id} was inserted twice from one callback`);
+    } else if (task.place !== Place.kept) {
       // A task that has been cancelled or dispatched already is passed over, and dispatch is asked again.
-      if (task.place === Place.kept) this.#place(task, dsq, vtime, options);
-      else this.#inserted = true;
+      if (this.scheduler.staleTasks > 0) this.scheduler.staleTasks--;
+      this.#inserted = true;
       return;
     }
-    if (task !== this.#subject) throw this.#fatal(`task ${ref.id} was inserted from another task's callback`);
-    if (this.#inserted) throw this.#fatal(`task ${ref.id} was inserted twice from one callback`);
     if (options?.sliceMs !== 0) task.sliceMs = DEFAULT_SLICE_MS;
     if (this.#selecting && dsq === 'local' && vtime === undefined) {
       this.#pendingLocal = { ...options };
@@ -274,9 +287,10 @@ export class Dispatcher implements SchedContext {
 
   canStart(subject: TaskRef | GroupRef): boolean {
     const { parking } = this;
-    return !(TaskView.is(subject)
-      ? parking.blocker(this.#own(subject))
-      : parking.groupBlocker(GroupView.nodeOf(subject)));
+    if (TaskView.is(subject)) return !parking.blocker(this.#own(subject));
+    const group = GroupView.nodeOf(subject);
+    if (group.tree !== this.#tree) throw this.#fatal(`group ${show(group.path)} belongs to another runtime`);
+    return !group.removed && parking.admits(group);
   }
 
   pickIdleSlot(preferred: number | undefined): number | undefined {

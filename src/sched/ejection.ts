@@ -1,5 +1,6 @@
 import { StructOpsError, show } from '../core/errors.js';
 import { printable, table } from '../core/text.js';
+import type { Gate } from '../groups/node.js';
 import type { GroupTree } from '../groups/tree.js';
 import type { Parking } from './parking.js';
 import type { Slots } from './slots.js';
@@ -26,20 +27,28 @@ export function findStall(
   const [idle] = slots.idle;
   if (!idle) return undefined;
   const now = tree.clock.now();
-  for (const task of tree.tasks as Set<SchedTask>) {
-    const waited = Math.round(now - task.queuedAt);
-    if (!isWaiting(task) || task.place === Place.parked || waited < timeoutMs || parking.blocker(task)) continue;
-    const who = `task ${task.id} (${show(task.name)})`;
-    return { reason: 'stall', message: `${who} has waited ${waited} ms, and slot ${idle.index} is idle` };
+  const closed = new Set<Gate>();
+  const overdue: SchedTask[] = [];
+  for (const task of tree.tasks as Iterable<SchedTask>) {
+    if (!isWaiting(task)) continue;
+    const gate = parking.blocker(task);
+    if (gate) closed.add(gate);
+    else if (task.place !== Place.parked && now - task.queuedAt >= timeoutMs) overdue.push(task);
   }
-  return undefined;
+  // A reserve that fits may be kept behind one that does not. That is waiting for memory too.
+  const waitsInLine = ({ group, reserve, startedAt }: SchedTask) =>
+    reserve > 0 && startedAt === undefined && [...group.ancestry()].some((node) => closed.has(node.reserveGate));
+  const task = overdue.find((candidate) => !waitsInLine(candidate));
+  if (!task) return undefined;
+  const waited = `has waited ${Math.round(now - task.queuedAt)} ms`;
+  return { reason: 'stall', message: `task ${task.id} (${show(task.name)}) ${waited}, and slot ${idle.index} is idle` };
 }
 
 /** Adds, to a failure, the report of what the scheduler did wrong and what was waiting. */
 export function withReport(info: SchedExitInfo, scheduler: string, tree: GroupTree): SchedExitInfo {
   if (info.reason !== 'error' && info.reason !== 'stall') return info;
   const now = tree.clock.now();
-  const waiting = [...(tree.tasks as Set<SchedTask>)].filter(isWaiting);
+  const waiting = [...(tree.tasks as Iterable<SchedTask>)].filter(isWaiting);
   const rows = waiting
     .slice(0, MAX_LISTED)
     .map((task) => [task.id, task.name, task.group.path, `${Math.round(now - task.queuedAt)} ms`, WHERE[task.place]!]);

@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../core/clock.js';
-import { warn } from '../core/errors.js';
+import type { Clock } from '../core/clock.js';
+import { ignore, warn } from '../core/errors.js';
 import type { Attachment } from '../core/link-types.js';
 import type { Gate, GroupNode } from '../groups/node.js';
 import type { GroupTree } from '../groups/tree.js';
@@ -7,14 +7,13 @@ import type { GroupRef } from '../groups/types.js';
 import { type DequeueStream, Dispatcher, FLAGS } from './dispatcher.js';
 import { findStall, isWaiting, withReport } from './ejection.js';
 import { handOver } from './handover.js';
-import { MAX_TIMEOUT_MS, type SchedOps } from './ops.js';
+import type { SchedOps } from './ops.js';
 import { Runner } from './runner.js';
 import { Scheduler } from './scheduler.js';
 import { Slots } from './slots.js';
 import { Place, type SchedTask } from './task.js';
 import type { EnqueueFlags, SchedExitInfo } from './types.js';
-
-const MEMORY_POLL_MS = 50;
+import { Watch } from './watch.js';
 
 type SchedAttachment = Attachment<SchedOps, GroupRef>;
 
@@ -30,6 +29,7 @@ export class Engine {
   readonly #slots: Slots;
   readonly #dispatcher: Dispatcher;
   readonly #runner: Runner;
+  readonly #watch: Watch;
   readonly #makeDefault: () => SchedAttachment;
   /** The groups that the scheduler has been told of. */
   readonly #groups = new Set<GroupNode>();
@@ -38,8 +38,6 @@ export class Engine {
   /** Whether idle slots may now find work. */
   #sweep = false;
   #attached: SchedAttachment | undefined;
-  #watchdog: Timer | undefined;
-  #memoryPoll: Timer | undefined;
 
   constructor(slots: number, tree: GroupTree, stream: DequeueStream, makeDefault: () => SchedAttachment) {
     this.#tree = tree;
@@ -47,6 +45,11 @@ export class Engine {
     this.#slots = new Slots(slots);
     this.#dispatcher = new Dispatcher(this.#slots, tree, stream);
     this.#runner = new Runner(this.#slots, this.#dispatcher, tree.clock, (operation) => this.#do(operation));
+    this.#watch = new Watch(
+      tree.clock,
+      () => this.#do(ignore),
+      () => this.#pollMemory(),
+    );
     this.#makeDefault = makeDefault;
     this.#groups.add(tree.root);
     this.#do(() => this.#replace(undefined, { reason: 'replaced' }));
@@ -58,9 +61,13 @@ export class Engine {
   }
 
   #tellOf(group: GroupNode, exists: boolean): void {
-    const { on } = this.#dispatcher.scheduler;
+    const { parking, scheduler } = this.#dispatcher;
+    const { on } = scheduler;
     this.#groups[exists ? 'add' : 'delete'](group);
     (exists ? on.initGroup : on.exitGroup)?.(group.ref);
+    if (exists) return;
+    parking.refusals.forget(group);
+    parking.shortOfMemory.delete(group);
   }
 
   /** A task wants a slot: it is new, or was asleep. */
@@ -165,8 +172,7 @@ export class Engine {
     const dispatcher = this.#dispatcher;
     dispatcher.scheduler.end(info);
     this.#attached = attachment;
-    this.#watchdog?.cancel();
-    this.#watchdog = undefined;
+    this.#watch.stop();
     const next = new Scheduler(bare ? undefined : (attachment ?? this.#makeDefault()), dispatcher);
     handOver({ dispatcher, slots: this.#slots, tree: this.#tree, groups: this.#groups }, info, next);
     this.#runner.rearm();
@@ -205,48 +211,42 @@ export class Engine {
         if (this.#runner.answerKick(slots.kicked.pop()!)) this.#sweep = true;
       } else if (this.#sweep) {
         this.#sweep = false;
-        if (slots.idle.length > 0 && this.#tree.root.queued > 0) this.#runner.fillIdle();
+        if (slots.idle.length > 0 && this.#tree.root.queued > 0) this.#runner.fillIdle(this.#tree.root);
       } else break;
     }
     if (deferred.length > 0) deferred.length = 0;
     slots.round++;
     this.#busy = false;
-    if (slots.idle.length > 0 && this.#tree.root.queued > 0) this.#watch();
-    else if (this.#watchdog || this.#memoryPoll) this.#stopWatching();
+    // The watchdog goes on while every slot is busy, or a steady flow of other tasks would hide one that was lost.
+    if (this.#tree.root.queued === 0) this.#watch.stop();
+    else if (slots.idle.length > 0) this.#watchIdle();
   }
 
-  /** Tasks wait beside an idle slot. These timers keep the host alive, as those tasks should. */
-  #watch(): void {
+  /** Tasks wait beside an idle slot. */
+  #watchIdle(): void {
     const { parking } = this.#dispatcher;
-    if (parking.shortOfMemory) {
-      this.#memoryPoll ??= this.#clock.after(MEMORY_POLL_MS, () => {
-        const group = parking.shortOfMemory;
-        this.#memoryPoll = undefined;
-        parking.shortOfMemory = undefined;
-        if (group) this.onShortOfMemory(group);
-        this.#do(() => parking.stirMemory());
-      });
-    }
-    if (!this.#attached || this.#watchdog) return;
-    const timeoutMs = this.#attached.ops.timeoutMs ?? MAX_TIMEOUT_MS;
-    this.#watchdog = this.#clock.after(timeoutMs / 2, () => {
+    const watch = this.#watch;
+    if (this.#attached && watch.checkDue) {
+      watch.checkDue = false;
       // Memory may have been freed a moment ago, so the scheduler gets a turn before it is judged.
       this.#do(() => parking.stirMemory());
-      this.#watchdog = undefined;
-      const stall = this.#attached && findStall(this.#tree, this.#slots, parking, timeoutMs);
-      this.#do(() => stall && this.#dispatcher.scheduler.end(stall));
-    });
+      const { scheduler } = this.#dispatcher;
+      const stall = this.#attached && findStall(this.#tree, this.#slots, parking, scheduler.timeoutMs);
+      if (stall) this.#do(() => scheduler.end(stall));
+      return;
+    }
+    if (parking.shortOfMemory.size > 0) watch.pollMemory();
+    if (this.#attached) watch.watchFor(this.#dispatcher.scheduler.timeoutMs);
   }
 
-  #stopWatching(): void {
-    this.#watchdog?.cancel();
-    this.#memoryPoll?.cancel();
-    this.#watchdog = undefined;
-    this.#memoryPoll = undefined;
+  #pollMemory(): void {
+    const { parking } = this.#dispatcher;
+    this.#do(() => parking.stirMemory());
+    for (const group of [...parking.shortOfMemory]) this.onShortOfMemory(group);
   }
 
   close(): void {
-    this.#stopWatching();
+    this.#watch.stop();
     this.#runner.close();
   }
 }

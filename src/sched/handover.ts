@@ -18,7 +18,7 @@ export function handOver(
   info: SchedExitInfo,
   next: Scheduler,
 ): void {
-  const known = [...(tree.tasks as Set<SchedTask>)].filter((task) => task.place !== Place.outside);
+  const known = [...(tree.tasks as Iterable<SchedTask>)].filter((task) => task.place !== Place.outside);
   const waiting = new Set(known.filter(isWaiting));
   const awake = new Set(known.filter((task) => task.place !== Place.asleep));
   const now = tree.clock.now();
@@ -34,6 +34,7 @@ export function handOver(
   for (const group of [...groups].reverse()) old.exitGroup?.(group.ref);
   old.exit?.(info);
 
+  dispatcher.parking.refusals.clear();
   dispatcher.scheduler = next;
   const { on } = next;
   on.init?.();

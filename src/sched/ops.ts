@@ -53,6 +53,8 @@ export interface SchedOps {
   /** For each group that there is, parents first, and each new one. Paired with `exitGroup`. */
   initGroup?(kf: SetupKfuncs, group: GroupRef): void;
   exitGroup?(kf: SetupKfuncs, group: GroupRef): void;
+  /** `kf.canStart(group)` gave false, and that may have changed. It comes once, before the next `dispatch`. */
+  groupReady?(kf: SchedKfuncs, group: GroupRef): void;
 }
 
 const [task, int, bool, text] = [TaskRefSchema, Type.Integer(), Type.Boolean(), Type.String()];
@@ -76,6 +78,7 @@ export const SchedOps = defineStructOps(
     exitTask: { args: [task], kfuncs: anywhere },
     initGroup: { args: [GroupRefSchema], kfuncs: settingUp },
     exitGroup: { args: [GroupRefSchema], kfuncs: settingUp },
+    groupReady: { args: [GroupRefSchema], kfuncs: anywhere },
   },
   {
     scope: 'runtime',

@@ -1,6 +1,7 @@
 import { Heap } from '../core/heap.js';
 import type { Gate, GroupNode } from '../groups/node.js';
 import type { TaskRecord } from '../groups/task-record.js';
+import { Refusals } from './refusals.js';
 import { Place, type SchedTask, type TaskHolder, TaskList } from './task.js';
 
 /** Parked tasks that the same gates hold back, so that they can move from one gate to the next together. */
@@ -25,6 +26,15 @@ class Line extends TaskList implements TaskHolder {
 
 const earlier = (a: Line, b: Line) => a.head!.ticket < b.head!.ticket;
 
+/** The lines that wait at one gate. It is never empty. */
+class Crowd extends Heap<Line> {
+  heapIndex = -1;
+
+  get ticket(): number {
+    return this.peek()!.head!.ticket;
+  }
+}
+
 /** What a group's tasks use or have been promised. */
 function committed(group: GroupNode): number {
   let bytes = group.usage;
@@ -32,43 +42,58 @@ function committed(group: GroupNode): number {
   return bytes;
 }
 
-/** A group above `high` with no task at all is let through, or memory that nothing frees would stop it for good. */
-const isThrottled = (group: GroupNode) =>
-  group.high < Infinity && group.usage > group.high && group.running + group.blocked > 0;
+/**
+ * A group above `high` in which nothing runs is let through. Otherwise memory that nothing frees would stop it for
+ * good, and so would a task that is blocked on one of its own.
+ */
+const isThrottled = (group: GroupNode) => group.high < Infinity && group.usage > group.high && group.running > 0;
 
 /** Decides what may start, and keeps the dispatched tasks that may not, in the order of their dispatch. */
 export class Parking {
-  /** The last group whose memory held something back. Nobody is told when memory is freed, so someone must look. */
-  shortOfMemory: GroupNode | undefined;
+  /** The groups whose memory has held something back. Nobody is told when memory is freed, so someone must look. */
+  readonly shortOfMemory = new Set<GroupNode>();
+  readonly refusals = new Refusals();
   readonly #lines = new Map<string, Line>();
-  readonly #waiting = new Map<Gate, Heap<Line>>();
-  /** Gates that may have opened. */
-  readonly #stirred = new Set<Gate>();
+  readonly #waiting = new Map<Gate, Crowd>();
+  /** The crowds at gates that may have opened. */
+  readonly #stirred = new Heap<Crowd>((a, b) => a.ticket < b.ticket);
   #lastTicket = 0;
 
-  groupBlocker(group: GroupNode, isNew = true): Gate | undefined {
+  /** The nearest group that is at its cap, or too high for a new task. */
+  #closedGroup(group: GroupNode, isNew: boolean): GroupNode | undefined {
     for (let node: GroupNode | undefined = group; node; node = node.parent) {
-      if (node.slotsHeld >= node.maxRunning) return node.capGate;
+      if (node.slotsHeld >= node.maxRunning) return node;
       if (isNew && isThrottled(node)) {
-        this.shortOfMemory = node;
-        return node.highGate;
+        this.shortOfMemory.add(node);
+        return node;
       }
     }
     return undefined;
   }
 
+  /** Whether a new task could start in a group. A refusal is remembered, so that its end can be announced. */
+  admits(group: GroupNode): boolean {
+    const closed = this.#closedGroup(group, true);
+    if (closed) this.refusals.add(group, closed);
+    return !closed;
+  }
+
   blocker(task: TaskRecord, ticket = Infinity): Gate | undefined {
     const isNew = task.startedAt === undefined;
-    const gate = this.groupBlocker(task.group, isNew);
-    if (gate || !isNew) return gate;
-    const { pool, reserve } = task;
+    const closed = this.#closedGroup(task.group, isNew);
+    if (closed) return closed.slotsHeld >= closed.maxRunning ? closed.capGate : closed.highGate;
+    if (!isNew) return undefined;
+    const { pool } = task;
     if (pool?.full) return pool;
-    if (reserve === 0) return undefined;
-    for (const node of task.group.ancestry()) {
+    return task.reserve === 0 ? undefined : this.#reserveBlocker(task, ticket);
+  }
+
+  #reserveBlocker({ group, reserve }: TaskRecord, ticket: number): Gate | undefined {
+    for (let node = group.limiter; node; node = node.parent?.limiter) {
       // Small reserves wait behind a large one that was parked first, or they could starve it.
-      const first = this.#waiting.get(node.reserveGate)?.peek()?.head?.ticket ?? Infinity;
+      const first = this.#waiting.get(node.reserveGate)?.ticket ?? Infinity;
       if (first < ticket || (node.max < Infinity && committed(node) + reserve > node.max)) {
-        this.shortOfMemory = node;
+        this.shortOfMemory.add(node);
         return node.reserveGate;
       }
     }
@@ -77,77 +102,79 @@ export class Parking {
 
   park(task: SchedTask, gate: Gate): void {
     const key = `${task.group.id} ${task.pool?.id} ${task.reserve > 0} ${task.startedAt === undefined}`;
-    const line = this.#lines.get(key) ?? new Line(this, key, gate);
-    this.#lines.set(key, line);
+    const known = this.#lines.get(key);
+    const line = known ?? new Line(this, key, gate);
     line.add(task, false);
     task.holder = line;
     task.place = Place.parked;
     task.ticket = ++this.#lastTicket;
-    this.#wait(line, line.gate);
+    if (known) return;
+    this.#lines.set(key, line);
+    this.#wait(line, gate);
   }
 
   #wait(line: Line, gate: Gate): void {
-    const heap = this.#waiting.get(gate) ?? new Heap(earlier);
-    this.#waiting.set(gate, heap);
+    const crowd = this.#waiting.get(gate) ?? new Crowd(earlier);
+    this.#waiting.set(gate, crowd);
     line.gate = gate;
-    heap.place(line);
+    crowd.place(line);
+    if (crowd.heapIndex >= 0) this.#stirred.place(crowd);
   }
 
-  #leave(line: Line): void {
-    const heap = this.#waiting.get(line.gate)!;
-    heap.remove(line);
-    if (heap.size === 0) this.#waiting.delete(line.gate);
+  /** The line's place in its crowd is out of date, or it has left. The gate may be open to whoever is first now. */
+  #reorder(line: Line, leaves: boolean): void {
+    const crowd = this.#waiting.get(line.gate)!;
+    this.#stirred.remove(crowd);
+    if (leaves) crowd.remove(line);
+    else crowd.place(line);
+    if (crowd.size > 0) this.#stirred.place(crowd);
+    else this.#waiting.delete(line.gate);
   }
 
   shortened(line: Line): void {
-    this.#stirred.add(line.gate);
-    if (line.head) {
-      this.#wait(line, line.gate);
-    } else {
-      this.#leave(line);
-      this.#lines.delete(line.key);
-    }
+    this.#reorder(line, !line.head);
+    if (!line.head) this.#lines.delete(line.key);
   }
 
   /** A task has stopped, so whatever it was in the way of may start. */
   stirAround(task: TaskRecord): void {
-    if (this.#waiting.size === 0) return;
-    if (task.pool) this.#stirred.add(task.pool);
-    for (const node of task.group.ancestry()) this.stirGroup(node);
+    if (this.#waiting.size === 0 && !this.refusals.any) return;
+    if (task.pool) this.stir(task.pool);
+    for (let node: GroupNode | undefined = task.group; node; node = node.parent) this.stirGroup(node);
   }
 
-  stirGroup({ capGate, reserveGate, highGate }: GroupNode): void {
-    for (const gate of [capGate, reserveGate, highGate]) this.stir(gate);
+  stirGroup(group: GroupNode): void {
+    this.refusals.lift(group);
+    if (this.#waiting.size === 0) return;
+    this.stir(group.capGate);
+    this.stir(group.reserveGate);
+    this.stir(group.highGate);
   }
 
   stir(gate: Gate): void {
-    if (this.#waiting.has(gate)) this.#stirred.add(gate);
+    const crowd = this.#waiting.get(gate);
+    if (crowd) this.#stirred.place(crowd);
   }
 
+  /** Has everything that memory has held back looked at again. What is still held back says so anew. */
   stirMemory(): void {
-    for (const gate of this.#waiting.keys()) if (gate.byMemory) this.#stirred.add(gate);
+    for (const group of this.shortOfMemory) this.stirGroup(group);
+    this.shortOfMemory.clear();
   }
 
   /** The parked task that was dispatched first among those that can start now. */
   first(): SchedTask | undefined {
-    if (this.#stirred.size === 0) return undefined;
-    let best: SchedTask | undefined;
-    for (const gate of this.#stirred) {
-      const task = this.#firstAt(gate);
-      if (!task) this.#stirred.delete(gate);
-      else if (!best || task.ticket < best.ticket) best = task;
-    }
-    return best;
-  }
-
-  #firstAt(gate: Gate): SchedTask | undefined {
-    for (let line = this.#waiting.get(gate)?.peek(); line; line = this.#waiting.get(gate)?.peek()) {
+    while (this.#stirred.size > 0) {
+      const crowd = this.#stirred.peek()!;
+      const line = crowd.peek()!;
       const task = line.head!;
       const blocker = this.blocker(task, task.ticket);
       if (!blocker) return task;
-      if (blocker === gate) break;
-      this.#leave(line);
-      this.#wait(line, blocker);
+      if (blocker === line.gate) this.#stirred.remove(crowd);
+      else {
+        this.#reorder(line, true);
+        this.#wait(line, blocker);
+      }
     }
     return undefined;
   }

@@ -80,12 +80,13 @@ export class Runner {
     return !task || preempt;
   }
 
-  fillIdle(): void {
+  fillIdle(root: { readonly queued: number }): void {
     const { idle } = this.#slots;
     if (this.#dispatcher.scheduler.anySlot) {
-      while (idle.length > 0 && this.#fill(idle[idle.length - 1]!));
+      while (idle.length > 0 && root.queued > 0 && this.#fill(idle[idle.length - 1]!));
     } else {
-      for (const slot of idle.toReversed()) if (!slot.task) this.#fill(slot);
+      // A slot that is filled swaps places with the last, which has had its turn.
+      for (let index = idle.length - 1; index >= 0 && root.queued > 0; index--) this.#fill(idle[index]!);
       // A later slot's dispatch may have filled the global queue.
       while (idle.length > 0 && this.#dispatcher.global.length > 0 && this.#fill(idle[idle.length - 1]!));
     }
@@ -101,6 +102,9 @@ export class Runner {
   }
 
   #preempt(slot: Slot, task: SchedTask): void {
+    // Two tasks that preempt each other as they are enqueued would otherwise never let the event loop turn.
+    if (slot.preemptedIn === this.#slots.round) return void this.#setAlarm(slot, 0, true);
+    slot.preemptedIn = this.#slots.round;
     const next = this.#pickInstead(slot, task, task);
     if (!next || task.exiting) return;
     this.stop(task, true, undefined);

@@ -18,6 +18,7 @@ export class Slot {
   idleIndex = -1;
   /** The round in which `pickIdleSlot` last gave it out. */
   claimedIn = -1;
+  preemptedIn = -1;
 
   constructor(index: number) {
     this.index = index;

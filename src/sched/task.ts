@@ -45,23 +45,24 @@ export class TaskList {
   #tail: SchedTask | undefined = undefined;
 
   add(task: SchedTask, first: boolean): void {
-    if (first) this.#join(task, this.head);
-    else this.#join(this.#tail, task);
-    if (first) this.#join(undefined, task);
-    else this.#join(task, undefined);
+    const previous = first ? undefined : this.#tail;
+    const next = first ? this.head : undefined;
+    task.previous = previous;
+    task.next = next;
+    if (previous) previous.next = task;
+    else this.head = task;
+    if (next) next.previous = task;
+    else this.#tail = task;
   }
 
   unlink(task: SchedTask): void {
-    this.#join(task.previous, task.next);
+    const { previous, next } = task;
+    if (previous) previous.next = next;
+    else this.head = next;
+    if (next) next.previous = previous;
+    else this.#tail = previous;
     task.previous = undefined;
     task.next = undefined;
     task.holder = undefined;
-  }
-
-  #join(first: SchedTask | undefined, second: SchedTask | undefined): void {
-    if (first) first.next = second;
-    else this.head = second;
-    if (second) second.previous = first;
-    else this.#tail = first;
   }
 }

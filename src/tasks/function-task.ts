@@ -196,6 +196,12 @@ export class FunctionTask<T> extends ManagedTask<T> {
     extras.controller.abort(error);
   }
 
+  override stop(error: Error): void {
+    super.stop(error);
+    // A victim that is cancelled while it lingers will not be retried, so there is nothing left to wait for.
+    if (this.#attempt && this.ending?.error === error) this.settle(false, error);
+  }
+
   protected override release(): void {
     this.#job = undefined;
     this.#scope = undefined;
@@ -236,6 +242,9 @@ export class FunctionTask<T> extends ManagedTask<T> {
     if (extras.blocks++ === 0) {
       this.moveTo('blocked', clock.now());
       engine.sleep(this);
+      // Whatever was waiting for the slot goes on without it, since this wait may depend on that.
+      extras.resumption?.resolve();
+      extras.resumption = undefined;
     }
     await new Promise<void>((resolve) => {
       const done = () => {

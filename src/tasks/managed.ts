@@ -1,5 +1,5 @@
 import type { Timer } from '../core/clock.js';
-import { invalid, StructOpsError, show } from '../core/errors.js';
+import { ignore, invalid, StructOpsError, show } from '../core/errors.js';
 import { checkOptions, finite } from '../core/options.js';
 import { formatSize, parseSize } from '../core/size.js';
 import type { GroupNode } from '../groups/node.js';
@@ -27,8 +27,8 @@ export abstract class ManagedTask<T> extends SchedTask {
   #timeoutMs: number | undefined = undefined;
   /** The timeout while an attempt runs, and the backoff between two. */
   #timer: Timer | undefined = undefined;
+  /** The promise that it will settle, or its outcome if it settled before there was one. */
   #outcome: unknown = undefined;
-  #promise: Promise<T> | undefined = undefined;
   #resolve: ((value: T) => void) | undefined = undefined;
   #reject: ((error: unknown) => void) | undefined = undefined;
 
@@ -137,6 +137,7 @@ export abstract class ManagedTask<T> extends SchedTask {
 
   oomKill(error: Error, policy: string, reported: Promise<void>): void {
     this.ending ??= { error, oom: { policy, reported } };
+    this.stopClock();
     this.interrupt(true);
   }
 
@@ -154,8 +155,7 @@ export abstract class ManagedTask<T> extends SchedTask {
 
   #afterOom(): void {
     const { error, oom } = this.ending!;
-    if (this.settled) return;
-    if (!oom || this.retriesLeft === 0) return void this.finish(false, error);
+    if (this.settled || !oom || this.retriesLeft === 0) return void this.finish(false, error);
     const { clock, engine } = this.services;
     const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** (this.attempt - 1), MAX_BACKOFF_MS);
     this.#timer?.cancel();
@@ -182,10 +182,9 @@ export abstract class ManagedTask<T> extends SchedTask {
     this.#timer?.cancel();
     if (this.#signal) unfollow(this.#signal, this);
     this.endAttempt();
-    this.#outcome = outcome;
     this.release();
-    if (ok) this.#resolve?.(outcome as T);
-    else this.#reject?.(outcome);
+    if (this.#resolve) this.#deliver(ok, outcome);
+    else this.#outcome = outcome;
     this.moveTo(
       ok ? 'done' : 'failed',
       this.services.clock.now(),
@@ -199,17 +198,22 @@ export abstract class ManagedTask<T> extends SchedTask {
     this.services.tree.delete(this);
   }
 
-  /** Made when first asked for, which spares a queued task its weight and an unwatched failure its warning. */
-  get promise(): Promise<T> {
-    this.#promise ??= new Promise<T>((resolve, reject) => {
-      if (this.state === 'done') resolve(this.#outcome as T);
-      else if (this.state === 'failed') reject(this.#outcome);
-      else {
-        this.#resolve = resolve;
-        this.#reject = reject;
-      }
-    });
-    return this.#promise;
+  /** Gives it the promise that it is to settle. */
+  bind(promise: Promise<T>, resolve: (value: T) => void, reject: (error: unknown) => void): void {
+    const outcome = this.#outcome;
+    this.#outcome = promise;
+    this.#resolve = resolve;
+    this.#reject = reject;
+    if (this.settled) this.#deliver(this.state === 'done', outcome);
+  }
+
+  #deliver(ok: boolean, outcome: unknown): void {
+    // A failure that nobody awaits is no unhandled rejection.
+    if (!ok) (this.#outcome as Promise<T>).catch(ignore);
+    (ok ? this.#resolve : this.#reject)!(outcome as T);
+    this.#outcome = undefined;
+    this.#resolve = undefined;
+    this.#reject = undefined;
   }
 
   update(change: Parameters<Task<T>['update']>[0]): void {
@@ -225,12 +229,33 @@ export abstract class ManagedTask<T> extends SchedTask {
   protected changed(_priority: boolean): void {}
 }
 
-/** What the application holds of a task. */
-export class TaskHandle<T> implements Task<T> {
+let resolveNext: (value: never) => void;
+let rejectNext: (error: unknown) => void;
+
+function capture(resolve: typeof resolveNext, reject: typeof rejectNext): void {
+  resolveNext = resolve;
+  rejectNext = reject;
+}
+
+/** What the application holds of a task. It is a real promise, which costs much less to await than a thenable. */
+export class TaskHandle<T> extends Promise<T> implements Task<T> {
   readonly #task: ManagedTask<T>;
 
+  static {
+    // Now `await` takes it as it is.
+    TaskHandle.prototype.constructor = Promise;
+  }
+
+  /** `then` gives a plain promise, also on a subclass. */
+  static override get [Symbol.species]() {
+    return Promise;
+  }
+
   constructor(task: ManagedTask<T>) {
+    super(capture);
     this.#task = task;
+    task.bind(this, resolveNext as (value: T) => void, rejectNext);
+    resolveNext = rejectNext = ignore;
   }
 
   get id() {
@@ -244,22 +269,6 @@ export class TaskHandle<T> implements Task<T> {
   }
   get ref() {
     return this.#task.ref;
-  }
-
-  // biome-ignore lint/suspicious/noThenProperty: a task is meant to be awaited
-  then<A = T, B = never>(
-    onValue?: ((value: T) => A | PromiseLike<A>) | null,
-    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
-  ): Promise<A | B> {
-    return this.#task.promise.then(onValue, onError);
-  }
-
-  catch<B = never, Failure = unknown>(onError?: ((error: Failure) => B | PromiseLike<B>) | null): Promise<T | B> {
-    return this.#task.promise.catch(onError);
-  }
-
-  finally(onEnd?: (() => void) | null): Promise<T> {
-    return this.#task.promise.finally(onEnd);
   }
 
   update(change: { priority?: number; oomScoreAdj?: number }): void {
