@@ -1,25 +1,19 @@
 import { spawn } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { recordTimeline } from 'structops';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { holding, leak } from '../support/hog.mjs';
 import { until } from '../support/processes.js';
 import { failureOf, MiB, testRuntime } from '../support/runtime.js';
+import { temporaryDirectory } from '../support/temporary.js';
 
 const eventsOf = (timeline, ph) => timeline.toJSON().traceEvents.filter((event) => event.ph === ph);
 const curve = (timeline, name) =>
   eventsOf(timeline, 'C')
     .filter((event) => event.name === name)
     .map(({ args }) => args.bytes ?? args.tasks);
-
-function temporaryFile() {
-  const directory = mkdtempSync(join(tmpdir(), 'structops-'));
-  onTestFinished(() => rmSync(directory, { recursive: true }));
-  return join(directory, 'trace.json');
-}
 
 test('puts each run of a task on the track of its slot, one after another', async () => {
   const rt = testRuntime({ slots: 2 });
@@ -125,7 +119,7 @@ test("saves the same trace as JSON, with users' text intact", async () => {
   await Promise.all(Array.from({ length: 900 }, () => rt.root.run(() => {}, { name, labels: { [name]: name } })));
   await rt.outOfMemory();
   await rt.close();
-  const path = temporaryFile();
+  const path = join(temporaryDirectory(), 'trace.json');
   await timeline.save(path);
   const saved = JSON.parse(readFileSync(path, 'utf8'));
   expect(saved).toEqual(timeline.toJSON());
@@ -140,6 +134,8 @@ test('names the cause of a bad option or path', async () => {
   expect(() => recordTimeline(rt, { maxEntries: 0 })).toThrow(/maxEntries must be a whole number from 1/);
   expect(() => recordTimeline(rt, { interval: 5 })).toThrow(/unknown option 'interval'/);
   expect(() => recordTimeline()).toThrow(/must be a runtime/);
-  expect(await failureOf(recordTimeline(rt).save(join(temporaryFile(), 'x')))).toMatchObject({ code: 'ENOENT' });
+  expect(await failureOf(recordTimeline(rt).save(join(temporaryDirectory(), 'no/such')))).toMatchObject({
+    code: 'ENOENT',
+  });
   expect(await failureOf(recordTimeline(rt).save())).toMatchObject({ code: 'EINVAL' });
 });
