@@ -62,7 +62,9 @@ printTable(
 );
 const best = (times, among) => Math.min(...among.map((name) => times[name]));
 printTarget('trivial, threads against the fastest peer', best(trivial, threadPeers) / trivial[THREADS], { atLeast: 2 });
-printTarget("trivial, processes against tinypool's", trivial['tinypool processes'] / trivial[PROCESSES], { atLeast: 2 });
+printTarget("trivial, processes against tinypool's", trivial['tinypool processes'] / trivial[PROCESSES], {
+  atLeast: 2,
+});
 printTarget("round trip on a thread against piscina's", trip[THREADS] / trip.piscina, { atMost: 1.2 });
 printTarget('CPU-bound, threads against the fastest peer', best(heavy, peers) / heavy[THREADS], { atLeast: 1 });
 printTarget('CPU-bound, processes against the fastest peer', best(heavy, peers) / heavy[PROCESSES], { atLeast: 1 });

@@ -46,7 +46,8 @@ async function measure({ count, rounds, serial }) {
   else results = await Promise.all(inputs.map(run));
   const ms = performance.now() - began;
   const checked = rounds ? inputs.slice(0, 1) : inputs;
-  if (checked.some((input, at) => results[at] !== job(input))) throw new Error(`${process.argv[2]} gave a wrong result`);
+  if (checked.some((input, at) => results[at] !== job(input)))
+    throw new Error(`${process.argv[2]} gave a wrong result`);
   return ms;
 }
 

@@ -1,7 +1,8 @@
 import type { Session } from 'node:inspector';
 import { createRequire } from 'node:module';
 
-const EXPRESSION = '(({ heapUsed, external }) => heapUsed + external)(process.memoryUsage())';
+// `arrayBuffers` has the shared ones, which `external` lacks.
+const EXPRESSION = '(m => m.heapUsed + Math.max(m.external, m.arrayBuffers))(process.memoryUsage())';
 
 /**
  * Reads a thread's heap and Buffers through the inspector, which answers even while the thread is busy. No port is
@@ -10,13 +11,21 @@ const EXPRESSION = '(({ heapUsed, external }) => heapUsed + external)(process.me
 export class ThreadMeter {
   #session: Session | undefined;
   #unavailable = false;
-  /** By the name that the thread was given. */
+  /** By the thread's title, which has its name in it. The rest differs between versions of Node. */
   readonly #sessions = new Map<string, string>();
   readonly #answers = new Map<number, { session: string; resolve(bytes: number | undefined): void }>();
   #lastId = 0;
 
   static get available(): boolean {
-    return process.features.inspector;
+    const meter = new ThreadMeter();
+    const { available } = meter;
+    meter.close();
+    return available;
+  }
+
+  /** False in a Node that has no inspector or may not use it, and in some versions on any thread but the main one. */
+  get available(): boolean {
+    return this.#connect() !== undefined;
   }
 
   #connect(): Session | undefined {
@@ -27,7 +36,7 @@ export class ThreadMeter {
       const session = new inspector.Session();
       session.connect();
       session.on('NodeWorker.attachedToWorker', ({ params }) => {
-        this.#sessions.set(params.workerInfo.title.replace(/^\[.*?\]\s*/, ''), params.sessionId);
+        this.#sessions.set(params.workerInfo.title, params.sessionId);
       });
       session.on('NodeWorker.detachedFromWorker', ({ params }) => this.#forget(params.sessionId));
       session.on('NodeWorker.receivedMessageFromWorker', ({ params }) => {
@@ -35,8 +44,12 @@ export class ThreadMeter {
         this.#answers.get(id)?.resolve(result?.result?.value);
         this.#answers.delete(id);
       });
-      session.post('NodeWorker.enable', { waitForDebuggerOnStart: false });
-      this.#session = session;
+      // A session on its own thread is answered at once.
+      session.post('NodeWorker.enable', { waitForDebuggerOnStart: false }, (error) => {
+        this.#unavailable = error !== null;
+      });
+      if (this.#unavailable) session.disconnect();
+      else this.#session = session;
     } catch {
       this.#unavailable = true;
     }
@@ -55,7 +68,7 @@ export class ThreadMeter {
   /** `undefined` if the thread cannot be reached. A thread that is inside a native call answers when that returns. */
   read(name: string): Promise<number | undefined> {
     const connection = this.#connect();
-    const sessionId = this.#sessions.get(name);
+    const sessionId = [...this.#sessions].find(([title]) => title.includes(name))?.[1];
     if (!connection || !sessionId) return Promise.resolve(undefined);
     const id = ++this.#lastId;
     const message = JSON.stringify({
@@ -72,6 +85,7 @@ export class ThreadMeter {
   close(): void {
     this.#session?.disconnect();
     this.#session = undefined;
+    this.#unavailable = true;
     for (const sessionId of this.#sessions.values()) this.#forget(sessionId);
   }
 }

@@ -32,7 +32,7 @@ export interface Key {
 export const MAX_KEYS = 63;
 export const MAX_NAME_BYTES = 59;
 export const MAX_DATA_BYTES = 4088;
-export const TEXT_CODE = 7;
+const TEXT_CODE = 7;
 const SCALARS: Record<string, [code: number, size: number]> = {
   bool: [1, 1],
   i32: [2, 4],

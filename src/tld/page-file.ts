@@ -1,6 +1,6 @@
 import { closeSync, fstatSync } from 'node:fs';
 import { openNamelessFile } from '../platform/files.js';
-import { PAGE_VARIABLE } from './current-task.js';
+import { PAGE_VARIABLE, PATH_VARIABLE } from './current-task.js';
 import type { TldKeys } from './keys.js';
 import { type PageReader, readPageFile } from './page.js';
 
@@ -21,7 +21,10 @@ export class PageFile implements PageReader {
 
   /** Tells a child that has the file as descriptor `fd` where to find it. */
   environment(fd: number): Record<string, string> {
-    return { [PAGE_VARIABLE]: `${fd}:${fstatSync(this.fd, { bigint: true }).ino}` };
+    return {
+      [PAGE_VARIABLE]: `${fd}:${fstatSync(this.fd, { bigint: true }).ino}`,
+      ...(process.platform === 'linux' && { [PATH_VARIABLE]: `/proc/${process.pid}/fd/${this.fd}` }),
+    };
   }
 
   read<T>(keys: TldKeys<T>, stamp?: number): T | undefined {

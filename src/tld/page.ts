@@ -1,9 +1,8 @@
 import { readSync, writeSync } from 'node:fs';
+import { inspect } from 'node:util';
 import { type Key, keysOf, type TldKeys } from './keys.js';
 import { HEADER_BYTES, KeyTable, PAGE_BYTES } from './table.js';
-import { readValue, setterFor, type Window } from './values.js';
-
-// A data page begins with a stamp: 0 until a job asks for it, and then that job's number on its worker.
+import { OWNER, Page, setterFor, type Values } from './values.js';
 
 /** The policy's side of a task's data. */
 export interface PageReader {
@@ -11,19 +10,17 @@ export interface PageReader {
   read<T>(keys: TldKeys<T>): T | undefined;
 }
 
-const blankView = () => new DataView(new ArrayBuffer(PAGE_BYTES));
+const BLANK = new Page();
 
 /** `stamp` is the one that the page must have. Without it, any but 0 will do. */
-export function readPage<T>(table: KeyTable, page: DataView, keys: TldKeys<T>, stamp?: number): T | undefined {
-  const found = page.getUint32(0, true);
+export function readPage<T>(table: KeyTable, page: Page, keys: TldKeys<T>, stamp?: number): T | undefined {
+  const found = page.stamp;
   if (found === 0 || (stamp !== undefined && found !== stamp)) return undefined;
   const placed = keysOf(keys).map((key) => ({ key, offset: table.find(key) }));
   if (placed.every(({ offset }) => offset === undefined)) return undefined;
-  const entries = placed.map(({ key, offset }) => [
-    key.name,
-    offset === undefined ? readValue(blankView(), 0, key) : readValue(page, offset, key),
-  ]);
-  return Object.fromEntries(entries) as T;
+  const entries = placed.map(({ key, offset }) => [key.name, (offset ? page : BLANK).read(key, offset ?? 0)]);
+  // The worker may have gone on to its next job meanwhile.
+  return page.stamp === found ? (Object.fromEntries(entries) as T) : undefined;
 }
 
 /** The same for a process, whose file holds its key table and then its data page. */
@@ -34,69 +31,99 @@ export function readPageFile<T>(fd: number, keys: TldKeys<T>, stamp?: number): T
   } catch {
     return undefined;
   }
-  return readPage(new KeyTable(bytes.buffer), new DataView(bytes.buffer, PAGE_BYTES), keys, stamp);
+  return readPage(new KeyTable(bytes.buffer), new Page(bytes.buffer, PAGE_BYTES), keys, stamp);
 }
+
+function showValues(this: object): object {
+  return { ...this };
+}
+
+/** Jobs share their accessors, or each job's values would have a new shape and a store would never be optimised. */
+const accessors = new WeakMap<KeyTable, WeakMap<object, PropertyDescriptorMap>>();
 
 /** One job's side of its data. */
 export class PageWriter implements PageReader {
+  page: Page;
   readonly #table: KeyTable;
-  readonly #window: Window;
-  readonly #views = new Map<unknown, unknown>();
+  #views: Map<unknown, unknown> | undefined;
+  #lastKeys: unknown = this;
+  #lastValues: unknown;
   #fd: number | undefined;
 
-  /** With `fd`, the table and the page are private, and each change is copied to that file. */
-  constructor(table: KeyTable, page: ArrayBufferLike, stamp: number, fd?: number) {
+  /**
+   * The page is zeroed and given the stamp, or without one is taken as it is. If the table is in a file, the page is a
+   * copy of what follows it there, and each change is written through.
+   */
+  constructor(table: KeyTable, page: Page, stamp: number | undefined) {
     this.#table = table;
-    this.#window = { view: new DataView(page, 0, PAGE_BYTES) };
-    this.#fd = fd;
-    // The stamp goes last, so that no reader takes the previous job's values for this one's.
-    new Uint8Array(page, HEADER_BYTES, PAGE_BYTES - HEADER_BYTES).fill(0);
-    this.#flush(HEADER_BYTES, PAGE_BYTES - HEADER_BYTES);
-    this.#window.view.setUint32(0, stamp, true);
+    this.page = page;
+    this.#fd = table.fd;
+    if (stamp !== undefined) {
+      // No reader must take the previous job's values for this one's, or these zeroes for that job's.
+      page.stamp = 0;
+      page.bytes.fill(0);
+      this.#flush(0, PAGE_BYTES);
+    }
+    page.stamp = stamp ?? 1;
     this.#flush(0, HEADER_BYTES);
   }
 
   values<T>(keys: TldKeys<T>): T {
-    let values = this.#views.get(keys);
-    if (!values) {
-      values = this.#bind(keysOf(keys));
-      this.#views.set(keys, values);
-    }
-    return values as T;
+    if (keys !== this.#lastKeys) this.#switchTo(keys);
+    return this.#lastValues as T;
   }
 
-  #bind(keys: readonly Key[]): object {
-    const window = this.#window;
-    const isNew = keys.some((key) => this.#table.find(key) === undefined);
-    const descriptors = keys.map((key): [string, PropertyDescriptor] => {
-      const offset = this.#table.ensure(key);
-      const store = setterFor(key, offset, window);
-      const storeAndFlush = (value: unknown) => {
-        store(value);
-        this.#flush(offset, key.size);
-      };
-      const get = () => readValue(window.view, offset, key);
-      return [key.name, { enumerable: true, get, set: this.#fd === undefined ? store : storeAndFlush }];
-    });
-    if (isNew && this.#fd !== undefined) writeSync(this.#fd, this.#table.bytes, 0, PAGE_BYTES, 0);
-    return Object.preventExtensions(Object.defineProperties({}, Object.fromEntries(descriptors)));
+  #switchTo(keys: TldKeys<unknown>): void {
+    if (this.#lastValues) this.#views = (this.#views ?? new Map()).set(this.#lastKeys, this.#lastValues);
+    this.#lastValues = this.#views?.get(keys) ?? this.#bind(keys);
+    this.#lastKeys = keys;
+  }
+
+  #bind(keys: TldKeys<unknown>): object {
+    const known = accessors.get(this.#table) ?? new WeakMap();
+    if (!known.has(keys)) {
+      const named = keysOf(keys).map((key) => [key.name, this.#accessor(key)]);
+      const descriptors = { ...Object.fromEntries(named), [inspect.custom]: { value: showValues } };
+      accessors.set(this.#table, known.set(keys, descriptors));
+    }
+    const values = Object.defineProperty({}, OWNER, { value: this });
+    return Object.preventExtensions(Object.defineProperties(values, known.get(keys)!));
+  }
+
+  #accessor(key: Key): PropertyDescriptor {
+    const offset = this.#table.ensure(key);
+    const store = setterFor(key, offset);
+    function get(this: Values) {
+      return this[OWNER].page.read(key, offset);
+    }
+    function storeAndFlush(this: Values, value: unknown) {
+      store.call(this, value);
+      (this[OWNER] as PageWriter).#flush(offset, key.size);
+    }
+    return { enumerable: true, get, set: this.#table.fd === undefined ? store : storeAndFlush };
   }
 
   #flush(offset: number, size: number): void {
-    if (this.#fd !== undefined) writeSync(this.#fd, this.#window.view, offset, size, PAGE_BYTES + offset);
+    if (this.#fd !== undefined) writeSync(this.#fd, this.page.bytes, offset, size, PAGE_BYTES + offset);
   }
 
   read<T>(keys: TldKeys<T>): T | undefined {
-    return readPage(this.#table, this.#window.view, keys);
+    return readPage(this.#table, this.page, keys);
   }
 
   /** The job has ended. What it still writes must not reach the next job's page. */
   detach(): void {
-    this.#window.view = blankView();
+    this.page = new Page(this.page.bytes.slice().buffer);
     this.#fd = undefined;
   }
 }
 
 /** A page that nobody else writes to. */
-export const privatePage = (table = new KeyTable(), fd?: number): PageWriter =>
-  new PageWriter(table, new ArrayBuffer(PAGE_BYTES), 1, fd);
+export const privatePage = (table = new KeyTable()): PageWriter => new PageWriter(table, new Page(), undefined);
+
+/** The page in a file, with whatever an earlier program of the same task has left there. */
+export function filePage(fd: number): PageWriter {
+  const page = new Page();
+  readSync(fd, page.bytes, 0, PAGE_BYTES, PAGE_BYTES);
+  return new PageWriter(KeyTable.inFile(fd), page, undefined);
+}

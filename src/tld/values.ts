@@ -1,75 +1,102 @@
 import { invalid, StructOpsError, show } from '../core/errors.js';
-import { type Key, TEXT_CODE } from './keys.js';
+import type { Key } from './keys.js';
+import { PAGE_BYTES } from './table.js';
 
-export function readValue(view: DataView, offset: number, key: Key): unknown {
-  switch (key.type) {
-    case 'bool':
-      return view.getUint8(offset) !== 0;
-    case 'i32':
-      return view.getInt32(offset, true);
-    case 'u32':
-      return view.getUint32(offset, true);
-    case 'f64':
-      return view.getFloat64(offset, true);
-    case 'i64':
-      return view.getBigInt64(offset, true);
-    case 'u64':
-      return view.getBigUint64(offset, true);
-    default:
-      return Buffer.from(view.buffer, view.byteOffset + offset, key.size)
-        .toString()
-        .split('\0', 1)[0];
+/** A data page. Numbers go through typed arrays, which store one in a single step, so no reader sees half of it. */
+export class Page {
+  readonly bytes: Uint8Array;
+  readonly i32: Int32Array;
+  readonly f64: Float64Array;
+  readonly i64: BigInt64Array;
+
+  constructor(buffer: ArrayBufferLike = new ArrayBuffer(PAGE_BYTES), at = 0) {
+    this.bytes = new Uint8Array(buffer, at, PAGE_BYTES);
+    this.i32 = new Int32Array(buffer, at, PAGE_BYTES / 4);
+    this.f64 = new Float64Array(buffer, at, PAGE_BYTES / 8);
+    this.i64 = new BigInt64Array(buffer, at, PAGE_BYTES / 8);
+  }
+
+  /** 0 until a job asks for the page, and then that job's number on its worker. */
+  get stamp(): number {
+    return Atomics.load(this.i32, 0);
+  }
+
+  set stamp(stamp: number) {
+    Atomics.store(this.i32, 0, stamp);
+  }
+
+  read(key: Key, offset: number): unknown {
+    switch (key.type) {
+      case 'bool':
+        return this.bytes[offset] !== 0;
+      case 'i32':
+        return this.i32[offset >> 2];
+      case 'u32':
+        return this.i32[offset >> 2]! >>> 0;
+      case 'f64':
+        return this.f64[offset >> 3];
+      case 'i64':
+        return this.i64[offset >> 3];
+      case 'u64':
+        return BigInt.asUintN(64, this.i64[offset >> 3]!);
+      default: {
+        const text = Buffer.from(this.bytes.subarray(offset, offset + key.size)).toString();
+        return text.split('\0', 1)[0];
+      }
+    }
   }
 }
 
-/** What an accessor is called on. */
-export interface Window {
-  view: DataView;
+/** Where the object that a job holds keeps its way to the page. */
+export const OWNER = Symbol('page');
+
+export interface Values {
+  readonly [OWNER]: { readonly page: Page };
 }
 
 /** Each type has a setter of its own, so that V8 can turn a store into a few instructions. */
-export function setterFor(key: Key, offset: number, window: Window): (value: unknown) => void {
+export function setterFor(key: Key, offset: number): (this: Values, value: unknown) => void {
   const refuse = (expected: string, value: unknown) => invalid(`tld: ${show(key.name)}`, expected, value);
-  if (key.code === TEXT_CODE) {
-    return (value) => {
-      if (typeof value !== 'string' || value.includes('\0')) throw refuse('a string without NUL', value);
-      const bytes = Buffer.from(value);
-      if (bytes.length > key.size) {
-        throw new StructOpsError('E2BIG', `tld: ${show(key.name)} holds ${key.size} bytes; got ${bytes.length}`);
-      }
-      const target = new Uint8Array(window.view.buffer, window.view.byteOffset + offset, key.size);
-      target.set(bytes);
-      target.fill(0, bytes.length);
-    };
-  }
   switch (key.type) {
     case 'bool':
-      return (value) => {
+      return function (value) {
         if (typeof value !== 'boolean') throw refuse('true or false', value);
-        window.view.setUint8(offset, value ? 1 : 0);
+        this[OWNER].page.bytes[offset] = value ? 1 : 0;
       };
     case 'i32':
-      return (value) => {
+      return function (value) {
         if (typeof value !== 'number' || (value | 0) !== value) throw refuse('a signed 32-bit integer', value);
-        window.view.setInt32(offset, value, true);
+        this[OWNER].page.i32[offset >> 2] = value;
       };
     case 'u32':
-      return (value) => {
+      return function (value) {
         if (typeof value !== 'number' || value >>> 0 !== value) throw refuse('an unsigned 32-bit integer', value);
-        window.view.setUint32(offset, value, true);
+        this[OWNER].page.i32[offset >> 2] = value;
       };
     case 'f64':
-      return (value) => {
+      return function (value) {
         if (typeof value !== 'number') throw refuse('a number', value);
-        window.view.setFloat64(offset, value, true);
+        this[OWNER].page.f64[offset >> 3] = value;
       };
-    default: {
+    case 'i64':
+    case 'u64': {
       const wrap = key.type === 'i64' ? BigInt.asIntN : BigInt.asUintN;
-      return (value) => {
-        if (typeof value !== 'bigint' || wrap(64, value) !== value)
-          throw refuse(`a bigint that fits ${key.type}`, value);
-        window.view.setBigUint64(offset, value, true);
+      return function (value) {
+        const fits = typeof value === 'bigint' && wrap(64, value) === value;
+        if (!fits) throw refuse(`a bigint that fits ${key.type}`, value);
+        this[OWNER].page.i64[offset >> 3] = value;
       };
     }
+    default:
+      return function (value) {
+        if (typeof value !== 'string' || value.includes('\0')) throw refuse('a string without NUL', value);
+        const text = Buffer.from(value);
+        if (text.length > key.size) {
+          throw new StructOpsError('E2BIG', `tld: ${show(key.name)} holds ${key.size} bytes; got ${text.length}`);
+        }
+        const { bytes } = this[OWNER].page;
+        bytes.set(text, offset);
+        bytes.fill(0, offset + text.length, offset + key.size);
+      };
   }
 }

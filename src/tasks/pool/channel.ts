@@ -4,7 +4,8 @@ import type { TaskRecord } from '../../groups/task-record.js';
 import type { Holder } from '../../memory/dying.js';
 import type { TldKeys } from '../../tld/keys.js';
 import type { Exit } from '../errors.js';
-import type { Claims, Request, SendReply } from './protocol.js';
+import type { Board } from './board.js';
+import type { Request, SendReply } from './protocol.js';
 
 /** How a worker ended. */
 export interface Death extends Exit {
@@ -16,6 +17,8 @@ export interface Death extends Exit {
 export interface ChannelListener {
   /** The task that is running in the worker, by the worker's own word. */
   readonly task: TaskRecord | undefined;
+  /** Whether jobs have been sent ahead. */
+  readonly crowded: boolean;
   readonly reply: SendReply;
   /** Follows each batch of replies. */
   caughtUp(): void;
@@ -27,8 +30,8 @@ export interface ChannelListener {
 export interface Channel extends Holder {
   readonly pid: number | undefined;
   readonly growth: number;
-  /** Without them, no job can be sent ahead. */
-  readonly claims: Claims | undefined;
+  /** Without it, no job can be sent ahead. */
+  readonly board: Board | undefined;
   /** Throws if the request cannot be cloned. */
   send(request: Request, transfer?: readonly TransferListItem[]): void;
   /** Charges it to a task, or with none leaves it idle. An idle worker does not keep the host alive. */

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Timer } from '../../core/clock.js';
 import { errnoOf, StructOpsError, toError, warn } from '../../core/errors.js';
 import type { GroupNode } from '../../groups/node.js';
@@ -43,6 +44,8 @@ export class Fleet implements WorkerOwner, IdleWorkers {
   readonly #all = new Set<PoolWorker>();
   /** These were ended for their memory, so replacing them would undo the point. */
   readonly #reclaimed = new WeakSet<PoolWorker>();
+  /** A worker outlives the job that it is started for, so it must not keep that caller's AsyncLocalStorage. */
+  readonly #scope = new AsyncResource('structops.pool');
   #idleTimer: Timer | undefined;
   #closed = false;
 
@@ -57,6 +60,11 @@ export class Fleet implements WorkerOwner, IdleWorkers {
     this.#share = settings.threads ? { table: new KeyTable(), meter: new ThreadMeter() } : undefined;
   }
 
+  /** False if this pool's workers are threads, and they cannot be measured. */
+  get measurable(): boolean {
+    return this.#share?.meter.available ?? true;
+  }
+
   open(group: GroupNode, listener: ChannelListener): Channel {
     const { recipe } = this.#settings;
     return this.#share
@@ -65,7 +73,7 @@ export class Fleet implements WorkerOwner, IdleWorkers {
   }
 
   #hire(group: GroupNode): PoolWorker {
-    const worker = new PoolWorker(this.#services, this, group);
+    const worker = this.#scope.runInAsyncScope(() => new PoolWorker(this.#services, this, group));
     this.#all.add(worker);
     return worker;
   }
@@ -85,7 +93,8 @@ export class Fleet implements WorkerOwner, IdleWorkers {
     try {
       worker = this.#takeIdle(job) ?? this.#hire(job.group);
     } catch (cause) {
-      const error = new StructOpsError(errnoOf(cause), `Could not start a worker: ${toError(cause).message}`, {
+      const code = (cause as { code?: string }).code === 'ERR_WORKER_INVALID_EXEC_ARGV' ? 'EINVAL' : errnoOf(cause);
+      const error = new StructOpsError(code, `Could not start a worker: ${toError(cause).message}`, {
         cause,
       });
       return void job.conclude(false, cause instanceof StructOpsError ? cause : error);
@@ -99,7 +108,8 @@ export class Fleet implements WorkerOwner, IdleWorkers {
     while (idlers.length > 0) {
       const same = idlers.findLastIndex((worker) => worker.channel.group === job.group);
       const worker = same < 0 || same === idlers.length - 1 ? idlers.pop()! : idlers.splice(same, 1)[0]!;
-      if (suits(worker, job)) return worker;
+      worker.reused = true;
+      if (!this.#isSpent(worker) && suits(worker, job)) return worker;
       worker.kill();
     }
     return undefined;
@@ -110,13 +120,17 @@ export class Fleet implements WorkerOwner, IdleWorkers {
     if (maxWorkerMemory === Infinity) this.ahead.topUp(worker, maxJobsPerWorker - worker.finished - worker.jobs.length);
   }
 
+  #isSpent({ retiring, finished, reportedMemory, channel }: PoolWorker): boolean {
+    const { maxJobsPerWorker, maxWorkerMemory } = this.#settings;
+    const tooLarge = finished > 0 && Math.max(reportedMemory, channel.memory) > maxWorkerMemory;
+    return retiring || finished >= maxJobsPerWorker || tooLarge;
+  }
+
   idle(worker: PoolWorker): void {
-    const { maxJobsPerWorker, maxWorkerMemory, idleTimeoutMs } = this.#settings;
-    const { channel } = worker;
+    const { idleTimeoutMs } = this.#settings;
     this.busy.delete(worker);
-    channel.assign(undefined);
-    if (maxWorkerMemory < Infinity && !this.#share) channel.measure();
-    if (worker.retiring || worker.finished >= maxJobsPerWorker || channel.memory > maxWorkerMemory) {
+    worker.channel.assign(undefined);
+    if (this.#isSpent(worker)) {
       worker.kill();
       return;
     }
@@ -147,7 +161,7 @@ export class Fleet implements WorkerOwner, IdleWorkers {
     if (wasBusy) queueMicrotask(() => this.#services.engine.stir(this.#gate));
     try {
       // One that did no work is not replaced, or a module that cannot load would be started for ever.
-      if (worker.finished > 0 && !this.#reclaimed.has(worker)) this.replenish();
+      if (worker.worked && !this.#reclaimed.has(worker)) this.replenish();
     } catch (error) {
       warn('a pool worker could not be replaced', error);
     }

@@ -1,30 +1,31 @@
-import { deserialize, serialize } from 'node:v8';
+import { DefaultDeserializer, serialize } from 'node:v8';
+import { Weight, weigh } from './weigh.js';
 
 // A frame between processes: u32 length of the payload, u8 type, u8 format, i32 job, f32 milliseconds, payload.
 const HEADER = 14;
 const [NOTHING, JSON_TEXT, V8] = [0, 1, 2];
 const MAX_FRAME = 2 ** 31 - 1;
 
-function isJsonLeaf(value: unknown): boolean {
-  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
-  return value === null || typeof value === 'boolean' || (typeof value === 'string' && value.length <= 4096);
+type ViewClass = new (buffer: ArrayBufferLike) => ArrayBufferView;
+
+/** Node gives typed arrays as views of their frame. Code that uses `array.buffer` expects the array and no more. */
+class OwnBuffers extends DefaultDeserializer {
+  _readHostObject(): ArrayBufferView {
+    const view = (DefaultDeserializer.prototype as OwnBuffers)._readHostObject.call(this);
+    const own = view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength);
+    return Buffer.isBuffer(view) ? Buffer.from(own) : new (view.constructor as ViewClass)(own);
+  }
 }
 
-/** Whether JSON, which is several times faster for small values, gives back just what a structured clone would. */
-function fitsJson(value: unknown, seen: object[]): boolean {
-  if (typeof value !== 'object' || value === null) return isJsonLeaf(value);
-  if (seen.length > 300 || seen.includes(value)) return false;
-  seen.push(value);
-  const prototype = Object.getPrototypeOf(value);
-  if (prototype !== Object.prototype && prototype !== Array.prototype) return false;
-  if (Array.isArray(value) && value.length > 256) return false;
-  const values = Object.values(value);
-  return (!Array.isArray(value) || values.length === value.length) && values.every((item) => fitsJson(item, seen));
+function deserialize(bytes: Buffer): unknown {
+  const deserializer = new OwnBuffers(bytes);
+  deserializer.readHeader();
+  return deserializer.readValue();
 }
 
 /** Throws if the value cannot be cloned. */
 export function encodeFrame(type: number, job: number, value: unknown, ms: number): Buffer {
-  const format = value === undefined ? NOTHING : fitsJson(value, []) ? JSON_TEXT : V8;
+  const format = value === undefined ? NOTHING : weigh(value) === Weight.plain ? JSON_TEXT : V8;
   const payload = format === V8 ? serialize(value) : format === JSON_TEXT ? JSON.stringify(value) : '';
   const length = typeof payload === 'string' ? Buffer.byteLength(payload) : payload.length;
   if (length > MAX_FRAME - HEADER) throw new RangeError('it is larger than 2 GiB');
@@ -65,8 +66,7 @@ export class FrameReader {
       if (end > bytes.length) break;
       let value: unknown;
       if (format === JSON_TEXT) value = JSON.parse(bytes.toString('utf8', start, end));
-      // Typed arrays come out as views of their frame, so it must not be one that other jobs' data shares.
-      else if (format === V8) value = deserialize(Uint8Array.prototype.slice.call(bytes, start, end));
+      else if (format === V8) value = deserialize(bytes.subarray(start, end));
       this.#onFrame(bytes[at + 4]!, bytes.readInt32LE(at + 6), value, bytes.readFloatLE(at + 10));
       at = end;
     }

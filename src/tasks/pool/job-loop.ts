@@ -1,16 +1,21 @@
 import { getHeapStatistics } from 'node:v8';
 import type { TransferListItem } from 'node:worker_threads';
 import { invalid, isThenable, StructOpsError, toError } from '../../core/errors.js';
+import { provideCurrentTask } from '../../tld/current-task.js';
 import type { TldKeys } from '../../tld/keys.js';
 import type { PageWriter } from '../../tld/page.js';
+import type { Board } from './board.js';
 import type { JobContext } from './job-context.js';
 import { type JobFunction, loadJobs } from './load-jobs.js';
-import { ABORT, type Claims, Reply, type ReplyType, type Request, type WorkerSetup } from './protocol.js';
+import { ABORT, Reply, type ReplyType, type Request, type WorkerSetup } from './protocol.js';
 import { packThrown } from './thrown.js';
+
+/** Results are left on the board for no longer than this while jobs keep ending. */
+const MAX_SILENCE_MS = 1;
 
 /** What differs between a thread and a process. */
 export interface WorkerEnd {
-  readonly claims: Claims | undefined;
+  readonly board: Board | undefined;
   /** Throws if the value cannot be cloned. */
   send(type: ReplyType, job: number, value: unknown, ms: number, transfer?: TransferListItem[]): void;
   /** Zeroes the data page and gives it to a job. */
@@ -22,6 +27,8 @@ interface Job {
   readonly name: string;
   readonly input: unknown;
   ended: boolean;
+  /** Its result must then follow its marks, by the same way. */
+  marked: boolean;
   controller: AbortController | undefined;
   page: PageWriter | undefined;
   transfer: TransferListItem[] | undefined;
@@ -47,17 +54,13 @@ class Context implements JobContext {
   }
 
   get tld() {
-    return <T>(keys: TldKeys<T>): T => {
-      const job = this.#job;
-      if (job.ended && !job.page) throw new StructOpsError('ESTALE', 'ctx.tld was called after its job had ended');
-      job.page ??= this.#loop.end.openPage(job.number);
-      return job.page.values(keys);
-    };
+    return <T>(keys: TldKeys<T>): T => this.#loop.tld(this.#job, keys);
   }
 
   get mark() {
     return (label: string) => {
       if (typeof label !== 'string') throw invalid('ctx.mark: the label', 'a string', label);
+      this.#job.marked = true;
       if (!this.#job.ended) this.#loop.end.send(Reply.mark, this.#job.number, label.slice(0, 200), 0);
     };
   }
@@ -77,10 +80,12 @@ export class JobLoop {
   #waiting: Job[] = [];
   #next = 0;
   #current: Job | undefined;
+  #silentSince = 0;
 
   constructor(setup: WorkerSetup, end: WorkerEnd) {
     this.setup = setup;
     this.end = end;
+    provideCurrentTask({ tld: (keys) => this.tld(this.#current, keys) });
     loadJobs(setup.module).then(
       (find) => {
         this.#find = find;
@@ -91,22 +96,34 @@ export class JobLoop {
     );
   }
 
+  tld<T>(job: Job | undefined, keys: TldKeys<T>): T {
+    if (job?.page) return job.page.values(keys);
+    if (!job || job.ended) throw new StructOpsError('ESTALE', 'tld was called before its job began, or after it ended');
+    job.page = this.end.openPage(job.number);
+    return job.page.values(keys);
+  }
+
   receive(request: Request): void {
     if (request[0] === ABORT) {
       const job = [this.#current, ...this.#waiting].find((candidate) => candidate?.number === request[1]);
       if (!job) return;
       job.controller ??= new AbortController();
-      job.controller.abort(new StructOpsError('CANCELLED', 'The job was cancelled, or has timed out'));
+      const [code, what] = request[2]
+        ? (['TIMED_OUT', 'has timed out'] as const)
+        : (['CANCELLED', 'was cancelled'] as const);
+      job.controller.abort(new StructOpsError(code, `The job ${what}`));
       return;
     }
-    const [, first, inputs, names] = request;
+    const [, first, given, names] = request;
+    const inputs: unknown[] = typeof given === 'string' ? JSON.parse(given) : given;
+    if (inputs.length > 1 && this.#waiting.length === 0) this.#silentSince = performance.now();
     for (let index = 0; index < inputs.length; index++) {
-      const [number, name, input] = [first + index, names?.[index] ?? 'default', inputs[index]];
       this.#waiting.push({
-        number,
-        name,
-        input,
+        number: first + index,
+        name: names?.[index] ?? 'default',
+        input: inputs[index],
         ended: false,
+        marked: false,
         controller: undefined,
         page: undefined,
         transfer: undefined,
@@ -121,7 +138,7 @@ export class JobLoop {
         this.#waiting = this.#waiting.slice(this.#next);
         this.#next = 0;
       }
-      if (this.end.claims?.claim(job.number) === false) this.end.send(Reply.skipped, job.number, undefined, 0);
+      if (this.end.board?.claim(job.number) === false) this.end.send(Reply.skipped, job.number, undefined, 0);
       else this.#run(job, this.#find);
     }
   }
@@ -149,7 +166,8 @@ export class JobLoop {
   }
 
   #finish(job: Job, ok: boolean, outcome: unknown, began: number): void {
-    const ms = performance.now() - began;
+    const now = performance.now();
+    const ms = now - began;
     job.ended = true;
     job.page?.detach();
     this.#current = undefined;
@@ -157,7 +175,10 @@ export class JobLoop {
       const { used_heap_size, external_memory } = getHeapStatistics();
       this.end.send(Reply.memory, job.number, used_heap_size + external_memory, 0);
     }
+    const followed = this.#next < this.#waiting.length && now - this.#silentSince < MAX_SILENCE_MS;
     try {
+      if (ok && followed && !job.marked && !job.transfer && this.end.board?.post(job.number, outcome, ms)) return;
+      this.#silentSince = now;
       if (ok) this.end.send(Reply.value, job.number, outcome, ms, job.transfer);
       else this.end.send(Reply.error, job.number, packThrown(outcome), ms);
     } catch (cause) {

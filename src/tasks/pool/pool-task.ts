@@ -34,7 +34,7 @@ export class PoolTask extends ManagedTask<unknown> {
   /** Its number on that worker. */
   number = 0;
   readonly #owner: JobOwner;
-  /** The job that follows it on its slot, and its own running time, for the engine to hear with its end. */
+  /** The job that follows it on its slot, and its share of the slot's time, for the engine to hear with its end. */
   #successor: PoolTask | undefined = undefined;
   #usedMs: number | undefined = undefined;
 
@@ -87,7 +87,7 @@ export class PoolTask extends ManagedTask<unknown> {
   }
 
   override measure(): Promise<void> | undefined {
-    return this.pid === undefined ? this.#channel?.measure() : undefined;
+    return this.#channel?.measure();
   }
 
   run(): void {
@@ -117,9 +117,8 @@ export class PoolTask extends ManagedTask<unknown> {
     this.worker = undefined;
     this.#successor = successor;
     this.#usedMs = usedMs;
-    if (!successor || !this.ending?.oom) return void this.conclude(ok, outcome);
     // It was chosen as a victim, but had finished. Its slot cannot wait for the report, nor is there cause to retry.
-    this.ending = undefined;
+    if (successor && this.ending?.oom) this.ending = undefined;
     this.conclude(ok, outcome);
   }
 
@@ -127,7 +126,7 @@ export class PoolTask extends ManagedTask<unknown> {
     const successor = this.#successor;
     this.#successor = undefined;
     this.settle(ok, outcome);
-    this.services.engine.retire(this, successor, successor && this.#usedMs);
+    this.services.engine.retire(this, successor, this.#usedMs);
   }
 
   /** It was sent to a worker, and has not started there. */

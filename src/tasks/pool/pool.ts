@@ -4,7 +4,6 @@ import { checkOptions, flag } from '../../core/options.js';
 import { groupIn } from '../../groups/handles.js';
 import type { GroupNode } from '../../groups/node.js';
 import type { TreeObserver } from '../../groups/tree.js';
-import { ThreadMeter } from '../../platform/thread-memory.js';
 import { TaskHandle } from '../managed.js';
 import type { Services } from '../services.js';
 import type { Task } from '../types.js';
@@ -47,14 +46,20 @@ export class PoolCore implements JobOwner {
     this.#settings = readSettings(options, slots);
     this.#home = groupIn(tree, options.group ?? tree.root, 'pool: group');
     tree.checkOpen('pool', this.#home);
-    this.#checkEnforceable(this.#home);
     const fleet = new Fleet(services, this.#settings, this, this.#home, (job, ms) => {
       fleet.ahead.learn(job.export, ms);
       record(this.#waits, job.startedAt! - job.queuedAt);
       record(this.#runs, ms);
     });
     this.#fleet = fleet;
-    this.#observer = { updated: (group) => fleet.groupUpdated(group), removed: (group) => fleet.groupRemoved(group) };
+    this.#checkEnforceable(this.#home);
+    this.#observer = {
+      limiting: (group) => {
+        if ([...fleet.busy].some(({ channel }) => group.contains(channel.group))) this.#checkThreads(group);
+      },
+      updated: (group) => fleet.groupUpdated(group),
+      removed: (group) => fleet.groupRemoved(group),
+    };
     fleet.replenish();
     tree.observers.push(this.#observer);
     governor.reclaimer.pools.add(fleet);
@@ -62,13 +67,13 @@ export class PoolCore implements JobOwner {
 
   #checkEnforceable(group: GroupNode): void {
     if (!this.#settings.threads) this.#services.supervisor.checkEnforceable(group);
-    else if (!ThreadMeter.available && group.limiter) {
-      const why = "this Node has no inspector to measure threads with. Use isolation: 'process'.";
-      throw new StructOpsError(
-        'EOPNOTSUPP',
-        `The memory limit on ${show(group.limiter.path)} cannot be enforced: ${why}`,
-      );
-    }
+    else if (group.limiter) this.#checkThreads(group.limiter);
+  }
+
+  #checkThreads({ path }: GroupNode): void {
+    if (this.#fleet.measurable) return;
+    const why = "threads are measured through Node's inspector, which cannot be used here. Use isolation: 'process'.";
+    throw new StructOpsError('EOPNOTSUPP', `The memory limit on ${show(path)} cannot be enforced: ${why}`);
   }
 
   get full(): boolean {
@@ -91,7 +96,7 @@ export class PoolCore implements JobOwner {
     }
     const group =
       options?.group === undefined ? this.#home : groupIn(this.#services.tree, options.group, 'pool.run: group');
-    this.#checkEnforceable(group);
+    if (!this.#closing) this.#checkEnforceable(group);
     const { maxQueued, name } = this.#settings;
     let refusal: Error | undefined;
     if (this.#closing) refusal = new StructOpsError('ESHUTDOWN', 'pool.run: the pool is closed');

@@ -9,25 +9,19 @@ import type { TldKeys } from '../../tld/keys.js';
 import { PageFile } from '../../tld/page-file.js';
 import type { Exit } from '../errors.js';
 import type { Services } from '../services.js';
+import { Board } from './board.js';
 import type { Channel, ChannelListener, Death, Recipe } from './channel.js';
+import { inheritedExecArgv } from './exec-argv.js';
 import { encodeFrame, FrameReader } from './frames.js';
 import source from './process-main.ts?inline-source';
-import { FileClaims, type ReplyType, type Request, type WorkerSetup } from './protocol.js';
+import type { ReplyType, Request, WorkerSetup } from './protocol.js';
 
 const PIPE_PATIENCE_MS = 500;
-/** The host's options that say what to run, or that only one process can have. The first kind take a value. */
-const WITH_VALUE = /^(-e|-p|-pe|--eval|--print|--input-type|--inspect-port|--watch-path|--test-[\w-]+)$/;
-const HOSTS_OWN = /^(--(eval|print|input-type|inspect|watch|test|interactive|check)\b|-[ic]$)/;
-
-export function inheritedExecArgv(execArgv: readonly string[]): string[] {
-  const isValue = (index: number) => WITH_VALUE.test(execArgv[index - 1] ?? '') && !execArgv[index]!.startsWith('--');
-  return execArgv.filter((arg, index) => !WITH_VALUE.test(arg) && !HOSTS_OWN.test(arg) && !isValue(index));
-}
 
 /** A worker that is a process, and so can be measured, paused and killed like any spawned task. */
 export class ProcessChannel implements Channel, UnitOwner {
   readonly pid: number | undefined;
-  readonly claims: FileClaims | undefined;
+  readonly board: Board | undefined;
   readonly #services: Services;
   readonly #listener: ChannelListener;
   readonly #page = PageFile.open();
@@ -44,10 +38,11 @@ export class ProcessChannel implements Channel, UnitOwner {
     this.#services = services;
     this.#listener = listener;
     this.#home = group;
+    this.board = this.#page && Board.inFile(this.#page.fd);
     const program = inlineProgram(source);
     const heap = recipe.maxHeapMiB ? [`--max-old-space-size=${recipe.maxHeapMiB}`] : [];
     const options = [...(recipe.execArgv ?? inheritedExecArgv(process.execArgv)), ...heap];
-    const argv = [process.execPath, ...options, ...program.args, 'structops-worker', this.#page ? 'paged' : 'plain'];
+    const argv = [process.execPath, ...options, ...program.args, 'structops-worker', this.board ? 'paged' : 'plain'];
     const env = { ...(recipe.env ?? process.env), ...program.env };
     const stdio = ['ignore', 'inherit', 'inherit', 'pipe', 'pipe', this.#page?.fd ?? 'ignore'] as const;
     try {
@@ -63,7 +58,6 @@ export class ProcessChannel implements Channel, UnitOwner {
       throw error;
     }
     this.pid = this.#child.pid;
-    this.claims = this.#page && new FileClaims(this.#page.fd);
     const [requests, replies] = (this.#child.stdio?.slice(3) ?? []) as (Socket | undefined)[];
     const reader = new FrameReader((type, job, value, ms) => listener.reply(type as ReplyType, job, value, ms));
     replies?.on('data', (chunk: Buffer) => {
@@ -77,8 +71,8 @@ export class ProcessChannel implements Channel, UnitOwner {
     });
     for (const socket of [requests, replies]) socket?.on('error', ignore).unref();
     this.#requests = requests;
-    const { module, workerData } = recipe;
-    requests?.write(encodeFrame(0, 0, { module, workerData, reportMemory: false } satisfies WorkerSetup, 0));
+    const { module, workerData, reportMemory } = recipe;
+    requests?.write(encodeFrame(0, 0, { module, workerData, reportMemory } satisfies WorkerSetup, 0));
     void this.#follow(replies).then((death) => {
       services.governor.dying.delete(this);
       listener.died(death);
@@ -145,10 +139,8 @@ export class ProcessChannel implements Channel, UnitOwner {
   /** The supervisor moves its units itself. */
   moveTo(): void {}
 
-  measure(): undefined {
-    this.#services.supervisor.sample(this.group);
-    return undefined;
-  }
+  /** The sentinel does that. */
+  measure(): undefined {}
 
   read<T>(keys: TldKeys<T>, job: number): T | undefined {
     return this.#page?.read(keys, job);

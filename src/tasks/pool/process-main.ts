@@ -2,18 +2,20 @@
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { PageWriter } from '../../tld/page.js';
-import { KeyTable, PAGE_BYTES } from '../../tld/table.js';
+import { KeyTable } from '../../tld/table.js';
+import { Page } from '../../tld/values.js';
+import { Board } from './board.js';
 import { encodeFrame, FrameReader } from './frames.js';
 import { JobLoop, type WorkerEnd } from './job-loop.js';
-import { FileClaims, Reply, type Request, type WorkerSetup } from './protocol.js';
+import { Reply, type Request, type WorkerSetup } from './protocol.js';
 import { packThrown } from './thrown.js';
 
 const pageFile = process.argv.pop() === 'paged' ? 5 : undefined;
-const keyTable = new KeyTable();
-const page = new ArrayBuffer(PAGE_BYTES);
+const keyTable = pageFile === undefined ? new KeyTable() : KeyTable.inFile(pageFile);
+const page = new Page();
 
 const end: WorkerEnd = {
-  claims: pageFile === undefined ? undefined : new FileClaims(pageFile),
+  board: pageFile === undefined ? undefined : new Board(pageFile),
   // Written before the next job starts, so that a result is never lost with the process or stuck behind a long job.
   send(type, job, value, ms) {
     const frame = encodeFrame(type, job, value, ms);
@@ -26,7 +28,7 @@ const end: WorkerEnd = {
       }
     }
   },
-  openPage: (job) => new PageWriter(keyTable, page, job, pageFile),
+  openPage: (job) => new PageWriter(keyTable, page, job),
 };
 
 let loop: JobLoop | undefined;

@@ -2,7 +2,9 @@ import type { GroupNode } from '../../groups/node.js';
 import type { PoolGate } from '../../groups/task-record.js';
 import type { SchedTask } from '../../sched/task.js';
 import type { Services } from '../services.js';
+import { PLACES } from './board.js';
 import type { PoolTask } from './pool-task.js';
+import { Weight, weigh } from './weigh.js';
 import type { PoolWorker } from './worker.js';
 
 /** Jobs are sent ahead only if they have lately taken less than this. */
@@ -10,7 +12,6 @@ const SHORT_MS = 0.25;
 const MIN_SAMPLES = 4;
 /** How much work may wait on a worker, and so the longest that an urgent job should wait for it. */
 const BUDGET_MS = 2;
-const MAX_AHEAD = 128;
 /** A worker that starts no new job in this time has its jobs taken back. */
 const CHECK_MS = 5;
 
@@ -56,18 +57,26 @@ export class SendAhead {
     const { engine, tree } = this.#services;
     const current = worker.jobs[0]!;
     const ms = this.#expectedMs(current);
-    if (ms > SHORT_MS || worker.recalled || worker.retiring || !worker.loaded || !worker.channel.claims) return;
-    const depth = Math.min(MAX_AHEAD, Math.floor(BUDGET_MS / ms));
+    // Those that were sent ahead are not as short as was thought.
+    if (worker.crowded && ms * (worker.jobs.length - 1) > 2 * CHECK_MS) worker.recall();
+    if (ms > SHORT_MS || worker.recalled || worker.retiring || !worker.loaded || !worker.channel.board) return;
+    const depth = Math.min(PLACES, Math.floor(BUDGET_MS / ms));
     // Without a backlog, a job sent here would only be kept from a worker that is about to be idle.
     if (worker.jobs.length > depth / 2 || tree.root.queued < 2 || current.reserve > 0) return;
+    // A recall can make the worker skip its first job too, and what was transferred cannot be sent again.
+    if (current.transfer) return;
 
     const constraint = constraintOf(current.group);
     const batch: PoolTask[] = [];
+    let plain = true;
     const accepts = (task: SchedTask) => {
       const job = task as PoolTask;
       if (task.pool !== this.#pool || task.exiting || task.reserve > 0 || job.transfer) return false;
       if (worker.jobs[0] !== current || worker.recalled || this.#expectedMs(job) > SHORT_MS) return false;
       if (task.group !== current.group && constraintOf(task.group) !== constraint) return false;
+      const weight = weigh(job.input);
+      if (weight === Weight.large) return false;
+      plain &&= weight === Weight.plain;
       job.number = 0;
       worker.hold(job);
       batch.push(job);
@@ -78,21 +87,22 @@ export class SendAhead {
       this.pulling = false;
       // A listener may have recalled some already.
       const held = batch.filter((job) => job.worker === worker);
-      if (held.length > 0) worker.send(held);
+      if (held.length > 0) worker.send(held, plain);
     });
     this.pulling = false;
-    if (worker.jobs.length < 2 || this.#watched.has(worker)) return;
+    if (!worker.crowded || this.#watched.has(worker)) return;
     this.#watched.set(worker, -1);
     this.#timer ??= setInterval(() => this.#check(), CHECK_MS).unref();
   }
 
   #check(): void {
     for (const [worker, before] of this.#watched) {
-      const started = worker.jobs.length > 1 ? worker.channel.claims!.started : before;
-      if (started === before) {
-        this.#watched.delete(worker);
-        worker.recall();
-      } else this.#watched.set(worker, started);
+      const started = worker.crowded ? worker.channel.board!.started : before;
+      // Results that were left on the board must not wait for the end of a long job.
+      worker.collect(started);
+      if (started === before) worker.recall();
+      if (worker.crowded) this.#watched.set(worker, started);
+      else this.#watched.delete(worker);
     }
     if (this.#watched.size === 0) this.close();
   }

@@ -1,5 +1,5 @@
 import { basename, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { serialize } from 'node:v8';
 import { invalid, StructOpsError, toError } from '../../core/errors.js';
 import { anything, checkOptions, integer, milliseconds, oneOf, type Rules, rule, text } from '../../core/options.js';
@@ -10,13 +10,21 @@ import type { PoolOptions, PoolTaskOptions } from './types.js';
 
 const MIN_HEAP_MIB = 4;
 
-const isModule = rule(
-  'a path or a file URL',
-  (value) => value instanceof URL || (typeof value === 'string' && value !== ''),
-);
+const isUrl = (module: string | URL) => module instanceof URL || /^(file|data):/.test(module);
+
+function urlOf(module: unknown): URL {
+  try {
+    if (module === '' || !(module instanceof URL || typeof module === 'string')) throw new TypeError();
+    const url = isUrl(module) ? new URL(module) : pathToFileURL(resolve(String(module)));
+    if (url.protocol !== 'data:') fileURLToPath(url);
+    return url;
+  } catch {
+    throw invalid('pool: module', 'a path or a file URL', module instanceof URL ? module.href : module);
+  }
+}
 
 const poolRules: Rules<PoolOptions> = {
-  module: isModule,
+  module: anything,
   isolation: oneOf('process', 'thread'),
   group: anything,
   minWorkers: integer(0, 4096),
@@ -57,8 +65,8 @@ export interface Settings {
 
 export function readSettings(options: PoolOptions, slots: number): Settings {
   checkOptions('pool', options ?? null, poolRules);
-  isModule(options.module, 'pool: module');
-  const { module, workerData, minWorkers = 0, maxWorkers = Math.max(slots, minWorkers) } = options;
+  const url = urlOf(options.module);
+  const { workerData, minWorkers = 0, maxWorkers = Math.max(slots, minWorkers) } = options;
   const threads = options.isolation === 'thread';
   if (minWorkers > maxWorkers) throw invalid('pool: minWorkers', `at most maxWorkers, ${maxWorkers}`, minWorkers);
   try {
@@ -78,7 +86,6 @@ export function readSettings(options: PoolOptions, slots: number): Settings {
       'StructOpsWarning',
     );
   }
-  const url = module instanceof URL || /^(file|data):/.test(module) ? new URL(module) : pathToFileURL(resolve(module));
   const maxWorkerMemory = parseLimit(options.maxWorkerMemory ?? Infinity, '');
   return {
     recipe: {
@@ -89,7 +96,7 @@ export function readSettings(options: PoolOptions, slots: number): Settings {
       maxHeapMiB,
       reportMemory: maxWorkerMemory < Infinity,
     },
-    name: url.protocol === 'file:' ? basename(decodeURIComponent(url.pathname)) : 'job',
+    name: url.protocol === 'file:' ? basename(fileURLToPath(url)) : 'job',
     threads,
     minWorkers,
     maxWorkers,

@@ -15,9 +15,11 @@ import type { ThreadMeter } from '../../platform/thread-memory.js';
 import type { TldKeys } from '../../tld/keys.js';
 import { readPage } from '../../tld/page.js';
 import { type KeyTable, PAGE_BYTES } from '../../tld/table.js';
+import { Page } from '../../tld/values.js';
 import type { Services } from '../services.js';
+import { Board } from './board.js';
 import type { Channel, ChannelListener, Death, Recipe } from './channel.js';
-import { Reply, type Request, type SendReply, SharedClaims } from './protocol.js';
+import { Reply, type Request, type SendReply } from './protocol.js';
 import type { ThreadSetup } from './thread-main.js';
 import source from './thread-main.ts?inline-source';
 
@@ -37,17 +39,20 @@ export interface ThreadShare {
 /** A worker that is a thread. The host polls its memory while it runs a job under a limit. */
 export class ThreadChannel implements Channel {
   readonly pid = undefined;
-  readonly claims = new SharedClaims();
+  readonly board = new Board();
   group: GroupNode;
   memory = 0;
   readonly #services: Services;
   readonly #share: ThreadShare;
   readonly #listener: ChannelListener;
   readonly #name = `structops ${randomUUID()}`;
-  readonly #page = new DataView(new SharedArrayBuffer(PAGE_BYTES));
+  readonly #page = new Page(new SharedArrayBuffer(PAGE_BYTES));
   readonly #worker: Worker;
   readonly #port: MessagePort;
   readonly #growth = new Growth();
+  /** Messages that wait for the event loop to turn. */
+  #held: Message[] | undefined;
+  #failure: Partial<Death> = {};
   #busy = false;
   #dead = false;
   #exited = false;
@@ -69,46 +74,82 @@ export class ThreadChannel implements Channel {
       resourceLimits: maxHeapMiB ? { maxOldGenerationSizeMb: maxHeapMiB } : undefined,
     });
     const { port1, port2: port } = new MessageChannel();
-    const shared = { claims: this.claims.words, table: share.table.bytes.buffer, page: this.#page.buffer };
+    const shared = { board: this.board.buffer, table: share.table.bytes.buffer, page: this.#page.bytes.buffer };
     this.#worker.postMessage({ module, reportMemory, port, ...shared } satisfies ThreadSetup, [port]);
-    this.#port = port1.on('message', (message: Message) => this.#receive(message, MAX_BATCH));
+    this.#port = port1.on('message', (message: Message) => this.#receive(message));
+    port1.on('messageerror', (error) => this.#unreadable(error));
     port1.unref();
     this.#worker.unref();
     services.supervisor.guardSystem();
 
-    let failure: Partial<Death> = {};
     const limit = (this.#worker.resourceLimits?.maxOldGenerationSizeMb ?? 0) * MiB;
     this.#worker.on('error', (cause: NodeJS.ErrnoException) => {
       const killer = { policy: 'v8', reason: "its thread's JavaScript heap is full", memory: limit, limit } as const;
-      failure = { cause, ...(cause?.code === 'ERR_WORKER_OUT_OF_MEMORY' && { killer }) };
+      this.#failure = { cause, ...(cause?.code === 'ERR_WORKER_OUT_OF_MEMORY' && { killer }) };
     });
     this.#worker.once('exit', (exitCode) => {
       this.#book(0);
       this.#exited = true;
       services.governor.dying.delete(this);
-      this.#die({ exitCode, signal: null, ...failure });
+      this.#die({ exitCode, signal: null });
     });
   }
 
-  /** Taking the messages that are waiting at one go is several times cheaper than an event for each. */
-  #receive(first: Message | undefined, most: number): void {
-    let message = first ?? (receiveMessageOnPort(this.#port)?.message as Message | undefined);
-    for (let count = 1; message; count++) {
-      if (message[0] === Reply.memory) this.#book(message[2] as number);
-      else this.#listener.reply(message[0], message[1], message[2], message[3]);
-      message = count < most ? receiveMessageOnPort(this.#port)?.message : undefined;
-    }
+  #receive(message: Message): void {
+    if (this.#held) return void this.#held.push(message);
+    this.#deliver(message);
+    // With jobs sent ahead, more may be waiting. Taking them at one go is several times cheaper than an event for each.
+    if (this.#listener.crowded) this.#drain(MAX_BATCH);
     this.#listener.caughtUp();
+    if (!this.#listener.crowded) return;
+    // Node reads a port for as long as it is refilled, which could keep timers and I/O waiting for many batches.
+    this.#held = [];
+    setImmediate(() => this.#release() && this.#listener.caughtUp());
   }
 
-  #die(death: Death): void {
+  #release(): boolean {
+    const held = this.#held ?? [];
+    this.#held = undefined;
+    for (const message of held) this.#deliver(message);
+    return held.length > 0;
+  }
+
+  #drain(most: number): void {
+    for (let count = 0; count < most; count++) {
+      let next: { message: Message } | undefined;
+      try {
+        next = receiveMessageOnPort(this.#port);
+      } catch (error) {
+        this.#unreadable(error);
+      }
+      if (!next) return;
+      this.#deliver(next.message);
+    }
+  }
+
+  #deliver(message: Message): void {
+    const type = message[0];
+    if (type === Reply.memory) this.#book(message[2] as number);
+    if (type === Reply.stdout) process.stdout.write(message[2] as Uint8Array);
+    else if (type === Reply.stderr) process.stderr.write(message[2] as Uint8Array);
+    else this.#listener.reply(type, message[1], message[2], message[3]);
+  }
+
+  /** A result can be too deeply nested for the host's stack, which is smaller than a thread's. */
+  #unreadable(cause: unknown): void {
+    this.#failure = { cause };
+    this.kill();
+  }
+
+  #die(exit: Death): void {
     if (this.#dead) return;
     this.#dead = true;
     clearTimeout(this.#patience);
     clearTimeout(this.#poll);
-    this.#receive(undefined, Infinity);
+    this.#release();
+    this.#drain(Infinity);
     this.#port.close();
-    this.#listener.died(death);
+    this.#listener.died({ ...exit, ...this.#failure });
   }
 
   get growth(): number {

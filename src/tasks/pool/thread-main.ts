@@ -1,30 +1,47 @@
 // A pool thread's program.
+import type { Writable } from 'node:stream';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { PageWriter } from '../../tld/page.js';
 import { KeyTable } from '../../tld/table.js';
+import { Page } from '../../tld/values.js';
+import { Board } from './board.js';
 import { JobLoop } from './job-loop.js';
-import { type Request, SharedClaims, type WorkerSetup } from './protocol.js';
+import { Reply, type ReplyType, type Request, type WorkerSetup } from './protocol.js';
 
 export interface ThreadSetup extends Omit<WorkerSetup, 'workerData'> {
   /** A port of its own, since jobs may use `parentPort`. */
   readonly port: MessagePort;
-  readonly claims: Int32Array;
+  readonly board: ArrayBufferLike;
   readonly table: ArrayBufferLike;
   readonly page: ArrayBufferLike;
 }
 
-parentPort!.once('message', ({ port, claims, table, page, ...setup }: ThreadSetup) => {
-  const keyTable = new KeyTable(table);
+/** Node holds a thread's output back until the thread is idle, and loses it if the thread or the host ends first. */
+function forward(stream: Writable, type: ReplyType, port: MessagePort): void {
+  stream._writev = (chunks, done) => {
+    for (const { chunk, encoding } of chunks)
+      port.postMessage([type, 0, new Uint8Array(Buffer.from(chunk, encoding)), 0]);
+    done();
+  };
+}
+
+parentPort!.once('message', ({ port, board, table, page, ...setup }: ThreadSetup) => {
+  const [keyTable, data] = [new KeyTable(table), new Page(page)];
+  forward(process.stdout, Reply.stdout, port);
+  forward(process.stderr, Reply.stderr, port);
   const loop = new JobLoop(
     { ...setup, workerData },
     {
-      claims: new SharedClaims(claims),
+      board: new Board(board),
       send: (type, job, value, ms, transfer) => port.postMessage([type, job, value, ms], transfer),
-      openPage: (job) => new PageWriter(keyTable, page, job),
+      openPage: (job) => new PageWriter(keyTable, data, job),
     },
   );
   port.on('message', (request: Request) => {
     loop.receive(request);
     loop.work();
+  });
+  port.on('messageerror', (error) => {
+    throw error;
   });
 });

@@ -25,6 +25,14 @@ function put(target: object, name: string, value: unknown, enumerable = true): v
   Object.defineProperty(target, name, { value, enumerable, writable: true, configurable: true });
 }
 
+function fieldOf(value: object, name: string): unknown {
+  try {
+    return (value as Fields)[name];
+  } catch {
+    return undefined;
+  }
+}
+
 /** Makes whatever was thrown fit to be cloned. What cannot be is replaced by its description. */
 export function packThrown(value: unknown, seen = new Map<object, unknown>(), depth = 0): unknown {
   if (typeof value === 'function' || typeof value === 'symbol') return show(value);
@@ -38,10 +46,13 @@ export function packThrown(value: unknown, seen = new Map<object, unknown>(), de
     seen.set(value, copy);
     const names = new Set(Object.keys(value));
     if (isError) {
-      put(copy, ERROR, Object.entries(CLASSES).find(([, Class]) => value instanceof Class)?.[0] ?? '');
+      // A job's copy of this package has a class of its own by that name.
+      const isOurs = (value as Error).name === 'StructOpsError';
+      const kind = Object.entries(CLASSES).find(([, Class]) => value instanceof Class)?.[0];
+      put(copy, ERROR, isOurs ? 'StructOpsError' : (kind ?? ''));
       for (const name of ['name', 'message', 'stack', 'cause', 'code', 'errors']) if (name in value) names.add(name);
     }
-    for (const name of names) put(copy, name, packThrown((value as Fields)[name], seen, depth + 1));
+    for (const name of names) put(copy, name, packThrown(fieldOf(value, name), seen, depth + 1));
     return copy;
   } catch {
     return show(value);

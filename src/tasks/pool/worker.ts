@@ -35,10 +35,18 @@ export class PoolWorker implements ChannelListener, JobHolder {
   /** After a recall nothing is sent ahead until it has been idle, so that a skipped job is always its last. */
   recalled = false;
   idleSince = 0;
+  /** What its heap and Buffers held after its last job, if it was asked to say. */
+  reportedMemory = 0;
+  /** It was idle when it was given its job. */
+  reused = false;
+  /** Whether any job has begun on it. Known once it has died. */
+  worked = false;
   readonly #services: Services;
   readonly #owner: WorkerOwner;
   #onEnded!: () => void;
   #grace: Timer | undefined;
+  /** Its jobs have been charged for their slot up to this time. */
+  #chargedUntil = 0;
   /** Why it was killed, and what it said before it died. */
   #ending: Ending | undefined;
   #lastWords: { unloadable: boolean; error: unknown } | undefined;
@@ -56,9 +64,14 @@ export class PoolWorker implements ChannelListener, JobHolder {
     return this.jobs?.[0];
   }
 
+  get crowded(): boolean {
+    return this.jobs.length > 1;
+  }
+
   /** Gives an idle worker a job that has a slot. */
   start(job: PoolTask): void {
     this.recalled = false;
+    this.#chargedUntil = job.startedAt!;
     this.hold(job);
     this.channel.assign(job);
     this.send([job]);
@@ -69,16 +82,22 @@ export class PoolWorker implements ChannelListener, JobHolder {
     this.jobs.push(job);
   }
 
-  /** Sends the last jobs that it holds. */
-  send(jobs: PoolTask[]): void {
+  /** Sends the last jobs that it holds. `plain` says that JSON can carry all their inputs. */
+  send(jobs: PoolTask[], plain = false): void {
+    const inputs = jobs.map((job) => job.input);
+    // In one clone, jobs whose inputs share an object would share it in the worker too, and see each other's changes.
+    let apart = jobs.length > 1 && !plain && inputs.some((input) => typeof input === 'object' && input !== null);
     try {
-      const names = jobs.some((job) => job.export !== 'default') ? jobs.map((job) => job.export) : null;
-      this.channel.send([RUN, this.sent + 1, jobs.map((job) => job.input), names], jobs[0]!.transfer);
-      for (const job of jobs) job.number = ++this.sent;
+      if (!apart) {
+        const names = jobs.some((job) => job.export !== 'default') ? jobs.map((job) => job.export) : null;
+        this.channel.send([RUN, this.sent + 1, plain ? JSON.stringify(inputs) : inputs, names], jobs[0]!.transfer);
+        for (const job of jobs) job.number = ++this.sent;
+      }
     } catch (cause) {
-      if (jobs.length > 1) for (const job of jobs) this.send([job]);
-      else this.#refuse(jobs[0]!, cause);
+      apart = jobs.length > 1;
+      if (!apart) this.#refuse(jobs[0]!, cause);
     }
+    if (apart) for (const job of jobs) if (job.worker === this) this.send([job]);
   }
 
   #refuse(job: PoolTask, cause: unknown): void {
@@ -95,10 +114,12 @@ export class PoolWorker implements ChannelListener, JobHolder {
   }
 
   readonly reply = (type: ReplyType, number: number, value: unknown, ms: number): void => {
+    this.collect(number);
     const job = this.jobs[0]?.number === number ? this.jobs[0] : undefined;
     if (type === Reply.value || type === Reply.error) {
       if (job) this.#complete(job, type === Reply.value, type === Reply.value ? value : unpackThrown(value), ms);
     } else if (type === Reply.mark) job?.mark(String(value));
+    else if (type === Reply.memory) this.reportedMemory = Number(value);
     else if (type === Reply.loaded) this.loaded = true;
     else if (type === Reply.skipped) {
       // It was recalled at the very moment of its start, and the host has since given it the slot.
@@ -110,13 +131,36 @@ export class PoolWorker implements ChannelListener, JobHolder {
     }
   };
 
-  #complete(job: PoolTask, ok: boolean, outcome: unknown, ms: number): void {
+  /** Completes the jobs whose results are on the board. All those numbered below `before` are known to have ended. */
+  collect(before: number): void {
+    const { board } = this.channel;
+    if (!board || !((this.jobs[0]?.number ?? before) < before)) return;
+    board.refresh();
+    for (let job = this.jobs[0]; job && job.number < before && board.has(job.number); job = this.jobs[0]) {
+      let result: unknown;
+      try {
+        result = board.resultOf(job.number);
+      } catch (error) {
+        this.#lastWords = { unloadable: false, error };
+        return void this.kill();
+      }
+      this.#complete(job, true, result, board.msOf(job.number));
+    }
+  }
+
+  #complete(job: PoolTask, ok: boolean, outcome: unknown, measuredMs: number): void {
+    // Jobs that were sent together share the time that their slot spent on none of them, so that all of it is charged.
+    const unchargedMs = this.#services.clock.now() - this.#chargedUntil;
+    const ms = measuredMs >= 0 && measuredMs < 2 ** 40 ? measuredMs : 0;
+    const usedMs = ms < unchargedMs ? ms + (unchargedMs - ms) / this.jobs.length : unchargedMs;
+    this.#chargedUntil += usedMs;
     this.#shift();
     this.finished++;
+    if (!this.retiring) this.#lastWords = undefined;
     this.#owner.ran(job, ms);
     const successor = this.jobs[0];
     if (!successor) this.#owner.idle(this);
-    job.complete(ok, outcome, successor, ms);
+    job.complete(ok, outcome, successor, usedMs);
   }
 
   #drop(job: PoolTask): void {
@@ -138,7 +182,7 @@ export class PoolWorker implements ChannelListener, JobHolder {
   recall(): void {
     if (this.jobs.length < 2) return;
     this.recalled = true;
-    const started = this.channel.claims!.recall(this.sent);
+    const started = this.channel.board!.recall(this.sent);
     const first = this.jobs.findIndex((job, index) => index > 0 && (job.number > started || job.number === 0));
     if (first > 0) for (const job of this.jobs.splice(first).reverse()) job.giveBack();
   }
@@ -153,7 +197,7 @@ export class PoolWorker implements ChannelListener, JobHolder {
       this.kill();
     };
     if (immediately || this.#owner.killGraceMs === 0) return void kill();
-    this.channel.send([ABORT, job.number]);
+    this.channel.send([ABORT, job.number, (job.ending?.error as StructOpsError | undefined)?.code === 'TIMED_OUT']);
     this.#grace ??= this.#services.clock.after(this.#owner.killGraceMs, kill);
   }
 
@@ -163,9 +207,11 @@ export class PoolWorker implements ChannelListener, JobHolder {
   }
 
   died(death: Death): void {
-    const [job, ...ahead] = this.jobs;
-    const started = this.channel.claims?.started ?? Infinity;
     this.retiring = true;
+    this.collect(Infinity);
+    const [job, ...ahead] = this.jobs;
+    const started = this.channel.board?.started ?? this.sent;
+    this.worked = started > 0;
     this.#grace?.cancel();
     if (job && death.killer && !job.ending) {
       const { policy, memory, reason, limit } = death.killer;
@@ -179,8 +225,9 @@ export class PoolWorker implements ChannelListener, JobHolder {
       if (waiting.number > started) waiting.giveBack();
       else this.#fail(waiting, death);
     }
-    // A worker that has never finished a job may be unable to, and then trying another would never end.
-    if (job && job.number > started && this.finished > 0 && !job.transfer) job.giveBack();
+    // A worker that died as it started may be unable to start, and then trying another would never end.
+    const blameless = (this.reused || this.finished > 0) && !this.#lastWords?.unloadable && !job?.transfer;
+    if (job && job.number > started && blameless) job.giveBack();
     else if (job) this.#fail(job, death);
     this.#onEnded();
   }
