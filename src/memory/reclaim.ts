@@ -51,8 +51,8 @@ export class Reclaimer {
     for (const [index, step] of steps.entries()) {
       const bytes = await wanted(freed);
       const left = deadline - this.#clock.now();
-      if (bytes <= 0 || left <= 0) break;
-      // One that hangs must leave time for the rest.
+      if (bytes <= 0) break;
+      // One that hangs must leave time for the rest. Even with none left, those that answer at once are heard.
       freed += (await within(this.#clock, index === steps.length - 1 ? left : left / 2, step(Math.ceil(bytes)))) ?? 0;
     }
     return freed;

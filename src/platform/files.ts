@@ -1,12 +1,48 @@
-import { closeSync, openSync, readdirSync, readFileSync, readSync, unlinkSync, writeSync } from 'node:fs';
+import {
+  closeSync,
+  constants,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 // Files under /proc and /sys come and go with their processes, so nothing here throws.
 
+let spare: number | undefined;
+
+/** Sets a descriptor aside, so that this thread can still read when the application has used up all the others. */
+export function keepSpareDescriptor(): void {
+  try {
+    spare = openSync('/dev/null', 'r');
+  } catch {
+    spare = undefined;
+  }
+}
+
+function attempt<T>(use: () => T): T {
+  try {
+    return use();
+  } catch (error) {
+    if (spare === undefined || !isOutOfDescriptors(error)) throw error;
+    closeSync(spare);
+    try {
+      return use();
+    } finally {
+      keepSpareDescriptor();
+    }
+  }
+}
+
+const isOutOfDescriptors = (error: unknown) => (error as NodeJS.ErrnoException).code === 'EMFILE';
+
 export function readText(path: string): string | undefined {
   try {
-    return readFileSync(path, 'utf8');
+    return attempt(() => readFileSync(path, 'utf8'));
   } catch {
     return undefined;
   }
@@ -14,7 +50,7 @@ export function readText(path: string): string | undefined {
 
 export function listDirectory(path: string): string[] {
   try {
-    return readdirSync(path);
+    return attempt(() => readdirSync(path));
   } catch {
     return [];
   }
@@ -22,15 +58,11 @@ export function listDirectory(path: string): string[] {
 
 /** Writes to a file that exists already. Gives the error, if there is one. */
 export function writeText(path: string, text: string): unknown {
-  let fd: number | undefined;
   try {
-    fd = openSync(path, 1 /* O_WRONLY */);
-    writeSync(fd, text);
+    attempt(() => writeFileSync(path, text, { flag: constants.O_WRONLY as unknown as string }));
     return undefined;
   } catch (error) {
     return error;
-  } finally {
-    if (fd !== undefined) closeSync(fd);
   }
 }
 
@@ -62,9 +94,9 @@ export class PolledFile {
       scratch ??= Buffer.allocUnsafeSlow(8192);
       this.#fd ??= openSync(this.#path, 'r');
       return scratch.toString('latin1', 0, readSync(this.#fd, scratch, 0, scratch.length, 0));
-    } catch {
+    } catch (error) {
       this.close();
-      return undefined;
+      return isOutOfDescriptors(error) ? readText(this.#path) : undefined;
     }
   }
 

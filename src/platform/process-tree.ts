@@ -138,10 +138,11 @@ export class ProcessTree implements Tree {
     for (const member of this.#members.values()) this.#signal(member, signal);
   }
 
-  #signal({ info }: Member, signal: NodeJS.Signals): void {
+  #signal({ info, probe }: Member, signal: NodeJS.Signals): void {
     const { table } = this.#roster;
     // The pid may have passed to a stranger. One that has changed user cannot be killed, so it is not waited for.
-    if (table.info(info.pid)?.start !== info.start) this.remove(info.pid);
+    const current = table.info(info.pid);
+    if (current ? current.start !== info.start : probe.resident() === undefined) this.remove(info.pid);
     else if (!table.signal(info.pid, signal) && signal === 'SIGKILL') this.remove(info.pid);
   }
 

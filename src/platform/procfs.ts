@@ -54,6 +54,8 @@ class ProcfsProbe implements Probe {
     const [pages, fileAndShared] = [Number(statm?.[1]), Number(statm?.[2])];
     if (!(pages > 0 && fileAndShared >= 0)) {
       const stat = statFields(this.#stat.read());
+      // A file that cannot be read just now is no proof that its process has ended.
+      if (!stat && existsSync(`${this.#directory}/stat`)) return this.#last;
       return hasEnded(stat) || stat[STAT.start] !== this.#start ? undefined : this.#last;
     }
     // statm lumps shared memory with page cache. The dearer status tells them apart.
@@ -137,7 +139,10 @@ export class ProcfsTable implements ProcessTable {
       if (info) {
         found.push(info);
         this.#known.add(pid);
-      } else if (!retried.includes(pid)) this.#unborn.push(pid);
+      } else {
+        this.#known.delete(pid);
+        if (!retried.includes(pid)) this.#unborn.push(pid);
+      }
     }
     return found;
   }

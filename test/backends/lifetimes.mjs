@@ -52,6 +52,8 @@ export const lifetimes = {
 
   async 'sends SIGTERM first, and kills a child that is forked during the grace'({ rt }) {
     const script = `trap 'sleep 120 & echo $!' TERM; echo ready; while :; do sleep 0.05; done`;
+    // A first task waits for the sentinel to start, which would otherwise take up the grace on a slow machine.
+    await rt.root.spawn('true');
     const task = rt.root.spawn('sh', ['-c', script], { killGraceMs: 1500 });
     const nextLine = linesOf(task.stdout);
     await nextLine();

@@ -1,11 +1,11 @@
 import { findSystemLimit, SystemMeter } from '../../platform/system-memory.js';
 import { Limit } from './ledger.js';
-import { msToFill } from './pace.js';
+import { dueWithin, msToFill } from './pace.js';
 import { GUARD, type Setup, SYSTEM } from './protocol.js';
 
 /** A container can be resized while it runs. */
 const FIND_INTERVAL_MS = 5000;
-const MAX_INTERVAL_MS = 250;
+const MAX_INTERVAL_MS = 256;
 
 /** Watches the container's or machine's own limit. */
 export class Guard extends Limit {
@@ -40,6 +40,7 @@ export class Guard extends Limit {
     // The guard has the whole margin up to the real limit to work in, so half of it counts as headroom.
     const headroom = Math.max(this.max - this.usage, (hard - Math.max(this.usage, this.max)) / 2);
     const least = !busy ? 50 : growing ? 0.5 : 2;
-    this.dueAt = now + Math.min(MAX_INTERVAL_MS, Math.max(least, usage === undefined ? Infinity : msToFill(headroom)));
+    const ms = usage === undefined ? Infinity : Math.max(least, msToFill(headroom));
+    this.dueAt = dueWithin(Math.min(MAX_INTERVAL_MS, ms), now);
   }
 }

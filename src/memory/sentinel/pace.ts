@@ -9,6 +9,12 @@ const THROTTLE_BATCH = 256 * 1024;
 
 export const msToFill = (headroom: number): number => headroom / BYTES_PER_MS;
 
+/** A time within `ms` from now. Long waits end on a common grid, since waking costs more than sampling does. */
+export function dueWithin(ms: number, now: number): number {
+  const grid = 2 ** Math.floor(Math.log2(ms));
+  return ms < 4 ? now + ms : Math.floor((now + ms) / grid) * grid;
+}
+
 /** The room under the nearest `max` or `high`. */
 export function headroomOf(unit: Unit, now: number): number {
   let least = Infinity;
@@ -27,7 +33,7 @@ export function intervalOf(unit: Unit, now: number, processes: number): number {
   if (unit.paused) return unit.throttledUntil > now ? Math.min(50, unit.throttledUntil - now) : 50;
   const least = now - unit.grewAt < GROWING_MS ? 0.2 : 1;
   // Far from any limit only the peak is at stake. A young process changes most, and many processes cost most.
-  const leisure = Math.min(Math.max(4, (now - unit.bornAt) / 4), 100 + 4 * processes, 1000);
+  const leisure = Math.min(Math.max(4, (now - unit.bornAt) / 4), 128 + 8 * processes, 1024);
   return Math.max(least, Math.min(msToFill(headroomOf(unit, now)), leisure));
 }
 

@@ -7,7 +7,7 @@ import type { TreeSpec } from '../../platform/tree.js';
 import { byBadness, DYING_MS, doomedWith, worthKilling } from '../badness.js';
 import { Guard } from './guard.js';
 import { Account, type Limit, Unit } from './ledger.js';
-import { headroomOf, intervalOf, msToFill, throttle } from './pace.js';
+import { dueWithin, headroomOf, intervalOf, msToFill, throttle } from './pace.js';
 import { CONTROL, type Notice, type Order, type Setup, SYSTEM, UNIT } from './protocol.js';
 
 /** Lets the host's own deadline pass first. */
@@ -109,7 +109,7 @@ export class Watcher {
     let next = this.#guard?.dueAt ?? Infinity;
     for (const unit of this.#units.values()) {
       this.#pauseOrResume(unit);
-      if (unit.dueAt <= now) unit.dueAt = now + intervalOf(unit, now, this.#forest.size);
+      if (unit.dueAt <= now) unit.dueAt = dueWithin(intervalOf(unit, now, this.#forest.size), now);
       next = Math.min(next, unit.tree.empty || this.#forest.undecided ? now + 1 : unit.dueAt);
     }
     if (this.#journaled !== this.#forest.revision && this.#setup.journal !== undefined) {

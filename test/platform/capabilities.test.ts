@@ -1,0 +1,57 @@
+import { createRuntime } from 'structops';
+import { expect, onTestFinished, test } from 'vitest';
+import { createRuntimeIn } from '../../src/runtime.js';
+import { needing } from '../support/charged.js';
+import { holding } from '../support/hog.mjs';
+import { failureOf, testRuntime, thrownBy } from '../support/runtime.js';
+
+function runtimeOn(platform, options?) {
+  const rt = createRuntimeIn({ platform }, options);
+  onTestFinished(() => rt.close());
+  return rt;
+}
+
+const lacking = ({ features }) =>
+  ['processLimits', 'sharedPages', 'daemonTracking', 'kernelBackstop', 'reaper'].filter(
+    (name) => !features[name].available,
+  );
+
+test.each([
+  ['linux', 'procfs', ['kernelBackstop']],
+  ['darwin', 'ps', ['sharedPages', 'daemonTracking', 'kernelBackstop']],
+  ['win32', 'none', ['processLimits', 'sharedPages', 'daemonTracking', 'kernelBackstop', 'reaper']],
+])('%s gets the %s back end, and is told what it lacks', (platform, backend, missing) => {
+  const capabilities = runtimeOn(platform).capabilities();
+  expect([capabilities.backend, lacking(capabilities)]).toEqual([backend, missing]);
+  for (const { reason } of Object.values(capabilities.features)) expect(reason).not.toBe('');
+});
+
+test('the guard can be turned off', () => {
+  expect(testRuntime().capabilities().features.systemGuard).toEqual({ available: false, reason: 'system is false' });
+});
+
+test('a back end that cannot work is refused', () => {
+  expect(thrownBy(() => runtimeOn('darwin', { backend: 'procfs' })).code).toBe('EOPNOTSUPP');
+  expect(thrownBy(() => createRuntime({ backend: 'cgroup' })).message).toContain('needs cgroupRoot');
+  expect(thrownBy(() => createRuntime({ backend: 'ps', cgroupRoot: '/x' })).code).toBe('EINVAL');
+  expect(thrownBy(() => createRuntime({ cgroupRoot: '/no/such' })).message).toContain('not a cgroup v2 directory');
+});
+
+test('without a process table, processes run and are cancelled, and charges are limited', async () => {
+  const rt = runtimeOn('win32');
+  expect((await rt.root.spawn('echo', ['hi'])).stdout).toBe('hi\n');
+  const { task } = await holding(rt.root, 0);
+  task.cancel();
+  expect((await failureOf(task)).code).toBe('CANCELLED');
+  expect((await failureOf(needing(rt.group('a', { memory: { max: '1m' } }), '2m'))).code).toBe('ENOMEM');
+});
+
+test('without a process table, a limit on a process is an error, whichever comes first', async () => {
+  const rt = runtimeOn('win32');
+  const refusal = { code: 'EOPNOTSUPP', message: expect.stringContaining('cannot be enforced') };
+  rt.group('a', { memory: { max: '1g' } });
+  expect(thrownBy(() => rt.group('a/b').spawn('true'))).toMatchObject(refusal);
+  await holding(rt.group('c/d'), 0);
+  expect(thrownBy(() => rt.group('c', { memory: { high: '1g' } }))).toMatchObject(refusal);
+  expect(thrownBy(() => rt.root.spawn('true', [], { preemptible: true })).code).toBe('EOPNOTSUPP');
+});
