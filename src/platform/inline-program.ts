@@ -6,5 +6,6 @@ export function inlineProgram(text: string): { args: string[]; env: Record<strin
   return { args: ['-e', load], env: { STRUCTOPS_MAIN: dataUrl(text).href } };
 }
 
+/** The program gets a name, or each frame of a stack trace would hold the whole URL. */
 export const dataUrl = (text: string): URL =>
-  new URL(`data:text/javascript;base64,${Buffer.from(text).toString('base64')}`);
+  new URL(`data:text/javascript;base64,${Buffer.from(`${text}\n//# sourceURL=structops`).toString('base64')}`);
