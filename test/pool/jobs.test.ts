@@ -1,3 +1,4 @@
+import { deepStrictEqual } from 'node:assert';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { StructOpsError } from 'structops';
 import { describe, expect, test } from 'vitest';
@@ -17,12 +18,11 @@ const VALUES = [
 describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
   test('gives back what a structured clone would, for single jobs and for a backlog', async () => {
     const { pool } = testPool(isolation, { maxWorkers: 1 });
-    const same = (result, value) => expect(Object.entries({ result })).toEqual(Object.entries({ result: value }));
-    for (const value of VALUES) same(await pool.run(value), value);
+    for (const value of VALUES) deepStrictEqual(await pool.run(value), value);
     await Promise.all(range(200).map((n) => pool.run(n)));
     for (const value of VALUES) {
       const results = await Promise.all(range(8).map(() => pool.run(value)));
-      if (!(value instanceof Uint8Array)) for (const result of results) expect(result).toStrictEqual(value);
+      deepStrictEqual(results, new Array(8).fill(value));
     }
     const [first, second] = await pool.run([shared, shared]);
     expect(first).toBe(second);
@@ -53,6 +53,7 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
     expect(error).toMatchObject({ name: 'QuotaError', code: 'E_QUOTA', message: 'over quota' });
     expect(error.details).toEqual({ used: 5n, at: new Date(0) });
     expect(error.stack).toMatch(/throwRich.*jobs\.mjs/);
+    expect(error.stack.length).toBeLessThan(2000);
     expect(error.self).toBe(error);
     expect(error.retry).toBe('[Function: retry]');
     expect(error.cause).toBeInstanceOf(AggregateError);

@@ -1,38 +1,51 @@
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { StructOpsError, show } from '../../core/errors.js';
+import { StructOpsError, show, toError } from '../../core/errors.js';
 
 export type JobFunction = (input: unknown, ctx: unknown) => unknown;
 type Exports = Record<string, unknown>;
 
-const codeOf = (error: unknown) => (error as { code?: string } | undefined)?.code;
+/** This Node cannot read the module at all. */
+const UNTRANSLATED = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_(TYPESCRIPT_SYNTAX|NODE_MODULES_TYPE_STRIPPING))$/;
+
+function findTsx(url: string): string | undefined {
+  try {
+    return pathToFileURL(createRequire(url).resolve('tsx/esm/api')).href;
+  } catch {
+    return undefined;
+  }
+}
 
 /** A loader that the host was started with does not reach threads on every version of Node. */
 async function importWithTsx(url: string, cause: unknown): Promise<Exports> {
-  let api: string;
-  try {
-    api = createRequire(url).resolve('tsx/esm/api');
-  } catch {
-    const fix = "Install tsx beside it, pass a loader in the pool's execArgv, or point the pool at the compiled file.";
-    throw new StructOpsError('ENOEXEC', `This Node cannot load the TypeScript module ${show(url)}. ${fix}`, { cause });
+  const code = String((cause as { code?: unknown } | undefined)?.code);
+  // A Node that only strips types fails to link './file.js' for file.ts, or a type that is imported as a value.
+  const unlinked =
+    code === 'ERR_MODULE_NOT_FOUND' || (cause instanceof SyntaxError && /\b(import|export)\b/.test(cause.message));
+  if (!unlinked && !UNTRANSLATED.test(code)) throw cause;
+  const api = findTsx(url);
+  if (api) {
+    const tsx = await import(api);
+    return (tsx.tsImport ?? tsx.default.tsImport)(url, url);
   }
-  const tsx = await import(pathToFileURL(api).href);
-  return (tsx.tsImport ?? tsx.default.tsImport)(url, url);
+  const what = `This Node cannot load the TypeScript module ${fileURLToPath(url)}: ${toError(cause).message}`;
+  const fix = "Install tsx beside it, pass a loader in the pool's execArgv, or point the pool at the compiled file.";
+  throw new StructOpsError('ENOEXEC', `${what}. ${fix}`, { cause });
 }
 
 async function importJobs(url: string): Promise<Exports> {
   try {
     return await import(url);
   } catch (cause) {
-    const code = codeOf(cause);
-    const untranslated = code === 'ERR_UNKNOWN_FILE_EXTENSION' || code === 'ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX';
-    if (untranslated && /\.[cm]?tsx?$/.test(url)) return importWithTsx(url, cause);
-    if (code !== 'ERR_MODULE_NOT_FOUND' || !url.startsWith('file:') || (cause as { url?: string }).url !== url)
-      throw cause;
-    const advice = "Use new URL('./job.js', import.meta.url) for a file beside the caller.";
-    throw new StructOpsError('ENOENT', `The pool's module ${show(fileURLToPath(url))} does not exist. ${advice}`, {
-      cause,
-    });
+    if (!url.startsWith('file:')) throw cause;
+    const path = fileURLToPath(url);
+    if (!existsSync(path)) {
+      const advice = "Use new URL('./job.js', import.meta.url) for a file beside the caller.";
+      throw new StructOpsError('ENOENT', `The pool's module ${path} does not exist. ${advice}`, { cause });
+    }
+    if (/\.[cm]?tsx?$/.test(path)) return importWithTsx(url, cause);
+    throw cause;
   }
 }
 

@@ -78,7 +78,7 @@ export interface PoolControls extends AsyncDisposable {
 
 /** Reusable workers that run a module's exports. */
 export interface Pool<In, Out> extends PoolControls {
-  /** The input is cloned when it is sent to a worker, so leave it alone until the job has started. */
+  /** The input is cloned when it is sent to a worker, so leave it alone until the task has settled. */
   run(input: In, options?: PoolTaskOptions): Task<Out>;
 }
 
@@ -88,10 +88,16 @@ export type InputOf<Job> = Job extends (input: infer In, ...rest: never[]) => un
 /** The output of a job function. */
 export type OutputOf<Job> = Job extends (...args: never[]) => infer Out ? Awaited<Out> : never;
 
+/** A module's functions. A CommonJS module may itself be one, which is then the default export. */
+export type JobsOf<Module> = {
+  [Name in keyof Module as Module[Name] extends (...args: never[]) => unknown ? Name : never]: Module[Name];
+} & (Module extends (...args: never[]) => unknown ? { default: Module } : unknown);
+
 /** A pool whose types come from its module: `rt.pool<typeof import('./job.js')>(...)`. */
 export interface ModulePool<Module> extends PoolControls {
-  run<Name extends keyof Module & string = 'default' & keyof Module>(
-    input: NoInfer<InputOf<Module[Name]>>,
+  /** The input is cloned when it is sent to a worker, so leave it alone until the task has settled. */
+  run<Name extends keyof JobsOf<Module> & string = 'default' & keyof JobsOf<Module>>(
+    input: NoInfer<InputOf<JobsOf<Module>[Name]>>,
     options?: PoolTaskOptions & { export?: Name },
-  ): Task<OutputOf<Module[Name]>>;
+  ): Task<OutputOf<JobsOf<Module>[Name]>>;
 }

@@ -1,0 +1,65 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { build } from 'esbuild';
+import { expect, test } from 'vitest';
+import { fixture } from '../support/runtime.js';
+import { JOBS, range, runNode, scratch } from './support.js';
+
+const HOST = fixture('pool/host.mjs');
+const runHost = (args, scenario, options = {}) =>
+  runNode(args, { env: { ...process.env, SCENARIO: JSON.stringify({ module: JOBS, ...scenario }) }, ...options });
+const both = (outcome) => `thread: ${outcome}\nprocess: ${outcome}\n`;
+
+test('a host that never calls close() gets its results and all output of its jobs, and ends by itself', async () => {
+  const printed = range(3)
+    .map((line) => `line ${line}\n`)
+    .join('');
+  expect(await runHost([HOST], { name: 'print', input: 3, limit: '1GiB' })).toEqual({
+    stdout: `${printed}thread: undefined\n${printed}process: undefined\n`,
+    stderr: 'done\ndone\n',
+  });
+});
+
+test('a host whose threads have been measured can exit at once, and says nothing of a debugger', async () => {
+  const scenario = { name: 'step', input: { ms: 30, result: 1 }, limit: '1GiB', exit: true };
+  expect(await runHost([HOST], scenario)).toEqual({ stdout: both(1), stderr: '' });
+});
+
+test('a host that is given as text runs jobs', async () => {
+  const args = ['--input-type=module', '-e', readFileSync(HOST, 'utf8')];
+  expect(await runHost(args, { input: 1 })).toEqual({ stdout: both(1), stderr: '' });
+});
+
+test('a host that is itself a thread enforces a limit, or says that it cannot', async () => {
+  const args = ['-e', `new (require('worker_threads').Worker)(${JSON.stringify(HOST)})`];
+  const { stdout } = await runHost(args, { name: 'hog', input: 100, limit: '64MiB' });
+  expect(stdout).toMatch(/^thread: (EOPNOTSUPP|OOM_KILLED)\nprocess: OOM_KILLED\n$/);
+});
+
+test.each(['esm', 'cjs'])('a one-file %s bundle runs jobs without node_modules', async (format) => {
+  const path = scratch();
+  const outfile = path(format === 'esm' ? 'app.mjs' : 'app.cjs');
+  await build({
+    entryPoints: [HOST],
+    bundle: true,
+    minify: true,
+    platform: 'node',
+    format,
+    outfile,
+    logLevel: 'error',
+  });
+  writeFileSync(path('job.mjs'), 'export default (n) => n * 2');
+  const output = await runHost([outfile], { module: 'job.mjs', input: 21, limit: '1GiB' }, { cwd: path() });
+  expect(output).toEqual({ stdout: both(42), stderr: '' });
+});
+
+test('a host under tsx runs a TypeScript job', async () => {
+  const scenario = { module: fixture('pool/typed-job.ts'), input: { width: 2 } };
+  expect((await runHost(['--import', 'tsx', HOST], scenario)).stdout).toBe(both('{"area":4,"unit":"px"}'));
+});
+
+test("under the host's --max-old-space-size, maxHeap holds for a process and is warned of for a thread", async () => {
+  const options = { thread: { maxHeap: '64MiB' }, process: { maxHeap: '64MiB' } };
+  const { stdout, stderr } = await runHost(['--max-old-space-size=4096', HOST], { name: 'heapLimit', options });
+  expect(Number(/process: (\d+)/.exec(stdout)[1])).toBeLessThan(300);
+  expect(stderr).toContain("the host's --max-old-space-size overrides maxHeap in threads");
+});
