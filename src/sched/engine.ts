@@ -153,6 +153,12 @@ export class Engine {
     });
   }
 
+  /** Makes the calls now, and fills no slot until all that they ask of the engine has been done. */
+  together(calls: () => void): void {
+    if (this.#busy) calls();
+    else this.#do(calls);
+  }
+
   /** A gate may have opened. */
   stir(gate: Gate): void {
     this.#do(() => this.#dispatcher.parking.stir(gate));
