@@ -101,8 +101,7 @@ export function assemble(options: RuntimeOptions = {}, { clock, platform, root }
       }
     },
     removed(group) {
-      maps.forget('group', group.ref);
-      void registry.closeGroup(group.ref);
+      void registry.closeGroup(group.ref).then(() => maps.forget('group', group.ref));
     },
   });
 
