@@ -1,4 +1,4 @@
-import { checkOptions, milliseconds, oneOf, rule } from '../core/options.js';
+import { checkOptions, integer, oneOf, rule } from '../core/options.js';
 import type { PressureOps } from './api.js';
 
 /** What `oomOnSustainedPressure` takes. */
@@ -17,7 +17,7 @@ export interface SustainedPressureOptions {
  */
 export function oomOnSustainedPressure(options?: SustainedPressureOptions): PressureOps {
   checkOptions('oomOnSustainedPressure', options, {
-    windowMs: milliseconds(10),
+    windowMs: integer(10, 10_000),
     share: rule('above 0 and at most 1', (value) => typeof value === 'number' && value > 0 && value <= 1),
     kind: oneOf('some', 'full'),
   });
