@@ -5,8 +5,8 @@ import { expect, test } from 'vitest';
 /** The rows of the table in CONTRIBUTING.md, from the top. */
 const layers = [
   ...readFileSync('CONTRIBUTING.md', 'utf8')
-    .split('## Architecture')[1]
-    .matchAll(/^\| (`.*?`) \|/gm),
+    .split('| In `src/`')[1]
+    .matchAll(/^\| (`.*?`) +\|/gm),
 ].map(([, names]) => names.match(/[\w.-]+/g));
 const layerOf = (path) => layers.findIndex((names) => names.includes(path.split('/')[0].replace(/\.js$/, '.ts')));
 
