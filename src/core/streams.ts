@@ -1,5 +1,8 @@
 import { EventEmitter } from 'eventemitter3';
-import { Observable, type Observer, type Operator, Subscriber, type Subscription } from 'rxjs';
+import type { Observer, Operator, Subscription } from 'rxjs';
+// The same classes as those of 'rxjs', which would load its two hundred other files too.
+import { Observable } from 'rxjs/internal/Observable';
+import { Subscriber } from 'rxjs/internal/Subscriber';
 import { ignore, invalid, isThenable, warn } from './errors.js';
 import { callable } from './options.js';
 

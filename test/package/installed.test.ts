@@ -128,6 +128,11 @@ describe('the entry points', () => {
     },
   );
 
+  test("the streams are observables of the application's own rxjs", async () => {
+    const program = "console.log(require('structops').createRuntime().oom$ instanceof require('rxjs').Observable)";
+    expect(await run(packed, 'node', '-e', program)).toBe('true\n');
+  });
+
   test('structops/job needs no other package, and has no part of typebox', async () => {
     const options = { bundle: true, packages: 'external', platform: 'node', write: false, metafile: true } as const;
     const { inputs } = (await build({ entryPoints: [join(dist, 'job.js')], ...options })).metafile;
