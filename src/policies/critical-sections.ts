@@ -1,4 +1,5 @@
-import { checkOptions, milliseconds } from '../core/options.js';
+import { invalid } from '../core/errors.js';
+import { checkOptions, isRecord, milliseconds } from '../core/options.js';
 import { defineTldKeys } from '../tld/keys.js';
 import type { OomOps, SchedOps, TaskRef } from './api.js';
 import { checkPolicy, kill, worthKilling } from './victims.js';
@@ -30,6 +31,8 @@ export function spareCritical(policy?: OomOps): OomOps {
  * task-local `critical` is set, for at most `maxMs` (default 5000) at a stretch. The default is `weightedFair()`.
  */
 export function noPreemptInCritical(scheduler: SchedOps = weightedFair(), options?: { maxMs?: number }): SchedOps {
+  if (!isRecord(scheduler as unknown))
+    throw invalid('noPreemptInCritical: the scheduler', 'a SchedOps object', scheduler);
   checkOptions('noPreemptInCritical', options, { maxMs: milliseconds() });
   const keys = criticalKeys();
   const since = new WeakMap<TaskRef, number>();

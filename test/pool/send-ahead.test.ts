@@ -48,10 +48,11 @@ async function behindABlockedJob({ rt, call, hold, path }, fifo, input = {}, tas
 
 /** The most jobs that had left the scheduler without having started, while `submit`'s jobs ran. */
 async function mostAhead(rt, submit) {
-  let [now, most] = [0, 0];
-  rt.on('dequeue', () => now++);
-  rt.on('task', ({ state }) => {
-    if (state === 'running') most = Math.max(most, --now);
+  const left = new Set();
+  let most = 0;
+  rt.on('dequeue', ({ task }) => left.add(task.id));
+  rt.on('task', ({ task, state }) => {
+    if (state === 'running' && left.delete(task.id)) most = Math.max(most, left.size);
   });
   await Promise.all(submit());
   return most;
@@ -132,8 +133,8 @@ describe.each(ISOLATIONS)('jobs sent ahead to a %s', (isolation) => {
 
   test('are only those that are short and have small inputs', async () => {
     const { rt, call } = testPool(isolation, { maxWorkers: 1 });
-    // The next in line may have been asked for, and refused.
     expect(await mostAhead(rt, () => range(20).map(() => call('step', { ms: 1 })))).toBe(0);
+    // The next in line may have been asked for, and refused.
     const text = 'x'.repeat(20_000);
     expect(await mostAhead(rt, () => range(100).map(() => call('later', text)))).toBeLessThanOrEqual(1);
     const most = await mostAhead(rt, () => range(2000).map((n) => call('later', n)));

@@ -79,10 +79,9 @@ export class Board {
     return job > this.#knownRecalled;
   }
 
-  /** No job after the one that this gives will start. That one itself may have, or may be reported as skipped. */
-  recall(upTo: number): number {
+  /** No job after the one that `started` then gives will start. That one may have, or may be reported as skipped. */
+  recall(upTo: number): void {
     this.#write(RECALLED, upTo);
-    return this.started;
   }
 
   /** Leaves a job's result. False if it does not fit. */

@@ -158,7 +158,7 @@ export class Fleet implements WorkerOwner, IdleWorkers {
     const wasBusy = this.busy.delete(worker);
     this.#all.delete(worker);
     if (this.idlers.includes(worker)) this.idlers.splice(this.idlers.indexOf(worker), 1);
-    if (wasBusy) queueMicrotask(() => this.#services.engine.stir(this.#gate));
+    if (wasBusy) this.#services.engine.stir(this.#gate);
     try {
       // One that did no work is not replaced, or a module that cannot load would be started for ever.
       if (worker.worked && !this.#reclaimed.has(worker)) this.replenish();

@@ -11,7 +11,10 @@ const UNTRANSLATED = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_(TYPESCRIPT_SYNTA
 
 function findTsx(url: string): string | undefined {
   try {
-    return pathToFileURL(createRequire(url).resolve('tsx/esm/api')).href;
+    // Resolving 'tsx/esm/api' from here would give its CommonJS build, which cannot register the loader.
+    const require = createRequire(url);
+    const manifest = require.resolve('tsx/package.json');
+    return new URL(require(manifest).exports['./esm/api'].import.default, pathToFileURL(manifest)).href;
   } catch {
     return undefined;
   }
@@ -25,10 +28,7 @@ async function importWithTsx(url: string, cause: unknown): Promise<Exports> {
     code === 'ERR_MODULE_NOT_FOUND' || (cause instanceof SyntaxError && /\b(import|export)\b/.test(cause.message));
   if (!unlinked && !UNTRANSLATED.test(code)) throw cause;
   const api = findTsx(url);
-  if (api) {
-    const tsx = await import(api);
-    return (tsx.tsImport ?? tsx.default.tsImport)(url, url);
-  }
+  if (api) return (await import(api)).tsImport(url, url);
   const what = `This Node cannot load the TypeScript module ${fileURLToPath(url)}: ${toError(cause).message}`;
   const fix = "Install tsx beside it, pass a loader in the pool's execArgv, or point the pool at the compiled file.";
   throw new StructOpsError('ENOEXEC', `${what}. ${fix}`, { cause });

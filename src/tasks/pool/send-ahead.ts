@@ -97,7 +97,7 @@ export class SendAhead {
 
   #check(): void {
     for (const [worker, before] of this.#watched) {
-      const started = worker.crowded ? worker.channel.board!.started : before;
+      const started = worker.crowded ? worker.started : before;
       // Results that were left on the board must not wait for the end of a long job.
       worker.collect(started);
       if (started === before) worker.recall();

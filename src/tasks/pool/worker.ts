@@ -9,6 +9,9 @@ import type { JobHolder, PoolTask } from './pool-task.js';
 import { ABORT, Reply, type ReplyType, RUN } from './protocol.js';
 import { unpackThrown } from './thrown.js';
 
+/** How long to wait for the answer of a cancelled job that is known to have ended. */
+const ANSWER_PATIENCE_MS = 1000;
+
 /** A pool, as its workers see it. */
 export interface WorkerOwner {
   readonly killGraceMs: number;
@@ -47,8 +50,12 @@ export class PoolWorker implements ChannelListener, JobHolder {
   #grace: Timer | undefined;
   /** Its jobs have been charged for their slot up to this time. */
   #chargedUntil = 0;
+  /** The numbers of the last job that has answered, and of the last that has been recalled. */
+  #answered = 0;
+  #recalledUpTo = 0;
   /** Why it was killed, and what it said before it died. */
   #ending: Ending | undefined;
+  #killed = false;
   #lastWords: { unloadable: boolean; error: unknown } | undefined;
 
   constructor(services: Services, owner: WorkerOwner, group: GroupNode) {
@@ -115,6 +122,7 @@ export class PoolWorker implements ChannelListener, JobHolder {
 
   readonly reply = (type: ReplyType, number: number, value: unknown, ms: number): void => {
     this.collect(number);
+    if (number > (this.jobs[0]?.number ?? number)) this.#distrust();
     const job = this.jobs[0]?.number === number ? this.jobs[0] : undefined;
     if (type === Reply.value || type === Reply.error) {
       if (job) this.#complete(job, type === Reply.value, type === Reply.value ? value : unpackThrown(value), ms);
@@ -123,13 +131,29 @@ export class PoolWorker implements ChannelListener, JobHolder {
     else if (type === Reply.loaded) this.loaded = true;
     else if (type === Reply.skipped) {
       // It was recalled at the very moment of its start, and the host has since given it the slot.
-      if (job && !job.ending && !this.retiring) this.send([job]);
-      else if (job) this.#drop(job);
+      if (!job) return;
+      if (number > this.#recalledUpTo || this.crowded) this.#distrust();
+      else if (job.ending || this.retiring) this.#drop(job);
+      else this.send([job]);
     } else {
       this.#lastWords = { unloadable: type === Reply.unloadable, error: unpackThrown(value) };
       if (type === Reply.unloadable) this.kill();
     }
   };
+
+  /** Its board contradicts what it has said, so nothing more can be known about its jobs. */
+  #distrust(): void {
+    this.#lastWords ??= { unloadable: false, error: new Error('something else wrote to its page file') };
+    this.kill();
+  }
+
+  /** The number of the last job that it has claimed. In doubt that is the last one sent, so that none runs twice. */
+  get started(): number {
+    const started = this.channel.board?.started ?? this.sent;
+    if (started >= this.#answered && started <= this.sent) return started;
+    this.#distrust();
+    return this.sent;
+  }
 
   /** Completes the jobs whose results are on the board. All those numbered below `before` are known to have ended. */
   collect(before: number): void {
@@ -140,9 +164,8 @@ export class PoolWorker implements ChannelListener, JobHolder {
       let result: unknown;
       try {
         result = board.resultOf(job.number);
-      } catch (error) {
-        this.#lastWords = { unloadable: false, error };
-        return void this.kill();
+      } catch {
+        return void this.#distrust();
       }
       this.#complete(job, true, result, board.msOf(job.number));
     }
@@ -156,6 +179,7 @@ export class PoolWorker implements ChannelListener, JobHolder {
     this.#chargedUntil += usedMs;
     this.#shift();
     this.finished++;
+    this.#answered = job.number;
     if (!this.retiring) this.#lastWords = undefined;
     this.#owner.ran(job, ms);
     const successor = this.jobs[0];
@@ -182,26 +206,38 @@ export class PoolWorker implements ChannelListener, JobHolder {
   recall(): void {
     if (this.jobs.length < 2) return;
     this.recalled = true;
-    const started = this.channel.board!.recall(this.sent);
+    this.#recalledUpTo = this.sent;
+    this.channel.board!.recall(this.sent);
+    const { started } = this;
     const first = this.jobs.findIndex((job, index) => index > 0 && (job.number > started || job.number === 0));
-    if (first > 0) for (const job of this.jobs.splice(first).reverse()) job.giveBack();
+    if (first < 0) return;
+    // The last goes back first, so that a scheduler that puts each at the head of its queue has them in order again.
+    this.#services.engine.together(() => {
+      for (const job of this.jobs.splice(first).reverse()) job.giveBack();
+    });
   }
 
   interrupt(job: PoolTask, immediately: boolean): void {
     this.recall();
     this.recalled = true;
     const kill = () => {
-      // If a later job has started, this one's answer is on its way.
-      if (!immediately && this.jobs.length > 1) return;
       this.#ending = job.ending;
       this.kill();
     };
-    if (immediately || this.#owner.killGraceMs === 0) return void kill();
+    const graceOver = () => {
+      // If a later job has started, this one's answer is on its way.
+      if (this.crowded) this.#grace = this.#services.clock.after(ANSWER_PATIENCE_MS, kill);
+      else kill();
+    };
+    if (immediately) return void kill();
+    if (this.#grace) return;
+    if (this.#owner.killGraceMs === 0) return void graceOver();
     this.channel.send([ABORT, job.number, (job.ending?.error as StructOpsError | undefined)?.code === 'TIMED_OUT']);
-    this.#grace ??= this.#services.clock.after(this.#owner.killGraceMs, kill);
+    this.#grace = this.#services.clock.after(this.#owner.killGraceMs, graceOver);
   }
 
   kill(): void {
+    this.#killed = true;
     this.retiring = true;
     this.channel.kill();
   }
@@ -209,8 +245,13 @@ export class PoolWorker implements ChannelListener, JobHolder {
   died(death: Death): void {
     this.retiring = true;
     this.collect(Infinity);
+    this.#services.engine.together(() => this.#disperse(death));
+    this.#onEnded();
+  }
+
+  #disperse(death: Death): void {
     const [job, ...ahead] = this.jobs;
-    const started = this.channel.board?.started ?? this.sent;
+    const { started } = this;
     this.worked = started > 0;
     this.#grace?.cancel();
     if (job && death.killer && !job.ending) {
@@ -229,17 +270,17 @@ export class PoolWorker implements ChannelListener, JobHolder {
     const blameless = (this.reused || this.finished > 0) && !this.#lastWords?.unloadable && !job?.transfer;
     if (job && job.number > started && blameless) job.giveBack();
     else if (job) this.#fail(job, death);
-    this.#onEnded();
   }
 
   #fail(job: PoolTask, death: Death): void {
     job.worker = undefined;
     if (this.#ending?.oom && job.startedAt !== undefined) job.ending ??= this.#ending;
-    const cause = this.#lastWords?.error ?? death.cause;
-    if (this.#lastWords?.unloadable) return void job.conclude(false, cause);
+    if (this.#lastWords?.unloadable) return void job.conclude(false, this.#lastWords.error);
+    const cause = death.cause ?? this.#lastWords?.error;
     const why = cause === undefined ? '' : `: ${toError(cause).message}`;
     const hint = death.signal === 'SIGABRT' ? '. A full JavaScript heap does that; its standard error will say.' : '';
-    const message = `${job.label} lost its worker, which ${describeExit(death)}${why}${hint}`;
+    const how = this.#killed ? 'was ended by the runtime' : describeExit(death);
+    const message = `${job.label} lost its worker, which ${how}${why}${hint}`;
     job.conclude(false, new ExitedError(message, { ...death, ...(cause !== undefined && { cause }) }));
   }
 }
