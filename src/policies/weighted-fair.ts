@@ -8,6 +8,7 @@ import type {
   TaskRef,
 } from './api.js';
 import { type Branch, resumedLast } from './branches.js';
+import { ById } from './by-id.js';
 import type { Ordering } from './group-queues.js';
 import { QueueingScheduler } from './queueing-scheduler.js';
 
@@ -36,6 +37,7 @@ class Account {
 }
 
 interface Run {
+  readonly id: number;
   readonly leaf: Branch<Account>;
   prepaidMs: number;
   chargedMs: number;
@@ -73,8 +75,8 @@ const byVirtualTime: Ordering<Account> = {
 };
 
 class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
-  /** Tasks that have been dispatched and have not stopped, by id. */
-  readonly #runs = new Map<number, Run>();
+  /** Tasks that have been dispatched and have not stopped. */
+  readonly #runs = new ById<Run>();
   #accruedAt = 0;
   #turns = 0;
 
@@ -100,7 +102,7 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
     this.queues.left(entry);
     if (reason !== 'dispatch') return;
     const prepaidMs = leaf.state.estimateMs;
-    this.#runs.set(task.id, { leaf, prepaidMs, chargedMs: 0, since: Number.NaN });
+    this.#runs.add({ id: task.id, leaf, prepaidMs, chargedMs: 0, since: Number.NaN });
     this.#charge(leaf, 0, prepaidMs);
   }
 
@@ -121,14 +123,14 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
   running(kf: SchedKfuncs, task: TaskRef): void {
     const run = this.#runs.get(task.id);
     if (run) run.since = kf.now();
-    else this.#runs.set(task.id, { leaf: this.queues.leafOf(task), prepaidMs: 0, chargedMs: 0, since: kf.now() });
+    else this.#runs.add({ id: task.id, leaf: this.queues.leafOf(task), prepaidMs: 0, chargedMs: 0, since: kf.now() });
   }
 
   stopping(_kf: SchedKfuncs, task: TaskRef, _runnable: boolean, usedMs: number): void {
     const run = this.#runs.get(task.id)!;
     const { state } = run.leaf;
     this.#accrue(run.since + usedMs);
-    this.#runs.delete(task.id);
+    this.#runs.delete(run);
     state.estimateMs += (usedMs - state.estimateMs) / 4;
     this.#charge(run.leaf, usedMs - run.chargedMs, -run.prepaidMs);
   }
@@ -142,7 +144,7 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
   #refund(task: TaskRef): boolean {
     const run = this.#runs.get(task.id);
     if (!run) return false;
-    this.#runs.delete(task.id);
+    this.#runs.delete(run);
     this.#charge(run.leaf, 0, -run.prepaidMs);
     return true;
   }
