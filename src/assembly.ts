@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import type { Clock } from './core/clock.js';
-import { ignore, invalid } from './core/errors.js';
+import { invalid } from './core/errors.js';
 import { createHook } from './core/hook.js';
 import { checkOptions, integer, milliseconds, nested, oneOf, type Rules, rule, text } from './core/options.js';
 import { LinkRegistry } from './core/registry.js';
@@ -80,12 +80,7 @@ export function assemble(options: RuntimeOptions = {}, { clock, platform, root }
   });
   const pressure = new PressureMonitor(tree, governor, oomTimeoutMs, (event) => streams.emit('pressure', event));
 
-  // The default scheduler is attached like any other, but to a registry of its own, so that it is no link to manage.
-  const engine = new Engine(slots, tree, streams, () => {
-    const own = new LinkRegistry<GroupRef>(clock, ignore);
-    own.attach(SchedOps, defaultScheduler(), tree.root.ref, {});
-    return own.chain(SchedOps, tree.root.ref)[0]!;
-  });
+  const engine = new Engine(slots, tree, streams, defaultScheduler);
 
   engine.onShortOfMemory = (group) => governor.shortOfRoom(group);
   streams.onListen = () => pressure.report(streams.wanted.pressure && !tree.closed);

@@ -33,9 +33,12 @@ export interface DequeueStream {
 export class Dispatcher implements SchedContext {
   readonly parking = new Parking();
   readonly global = new Queue();
-  scheduler = new Scheduler(undefined, this);
+  scheduler = new Scheduler({ name: 'none' }, undefined, this);
   /** Makes a slot look for work later. */
   setAlarm!: (slot: Slot, afterMs: number, preempt: boolean) => void;
+  /** Set at each step of the engine, and after anything that may take long. */
+  timeIsStale = true;
+  #time = 0;
   readonly #slots: Slots;
   readonly #tree: GroupTree;
   readonly #clock: Clock;
@@ -56,6 +59,13 @@ export class Dispatcher implements SchedContext {
     this.#tree = tree;
     this.#clock = tree.clock;
     this.#stream = stream;
+  }
+
+  /** The time of the engine's present step. Reading the clock costs as much as a callback does. */
+  now(): number {
+    if (this.timeIsStale) this.#time = this.#clock.now();
+    this.timeIsStale = false;
+    return this.#time;
   }
 
   /** Takes in a task that has begun to want a slot. */

@@ -1,21 +1,17 @@
 import type { Clock } from '../core/clock.js';
-import { ignore, warn } from '../core/errors.js';
-import type { Attachment } from '../core/link-types.js';
+import { ignore } from '../core/errors.js';
 import type { Gate, GroupNode } from '../groups/node.js';
 import type { GroupTree } from '../groups/tree.js';
-import type { GroupRef } from '../groups/types.js';
 import { type DequeueStream, Dispatcher, FLAGS } from './dispatcher.js';
 import { findStall, isWaiting, withReport } from './ejection.js';
 import { handOver } from './handover.js';
 import type { SchedOps } from './ops.js';
 import { Runner } from './runner.js';
-import { Scheduler } from './scheduler.js';
+import { type SchedAttachment, Scheduler } from './scheduler.js';
 import { Slots } from './slots.js';
 import { Place, type SchedTask } from './task.js';
 import type { EnqueueFlags, SchedExitInfo } from './types.js';
 import { Watch } from './watch.js';
-
-type SchedAttachment = Attachment<SchedOps, GroupRef>;
 
 /**
  * Runs tasks on slots, as a scheduler directs. Callbacks and listeners may call back into the runtime, so an
@@ -30,7 +26,7 @@ export class Engine {
   readonly #dispatcher: Dispatcher;
   readonly #runner: Runner;
   readonly #watch: Watch;
-  readonly #makeDefault: () => SchedAttachment;
+  readonly #makeDefault: () => SchedOps;
   /** The groups that the scheduler has been told of. */
   readonly #groups = new Set<GroupNode>();
   readonly #deferred: (() => void)[] = [];
@@ -39,7 +35,7 @@ export class Engine {
   #sweep = false;
   #attached: SchedAttachment | undefined;
 
-  constructor(slots: number, tree: GroupTree, stream: DequeueStream, makeDefault: () => SchedAttachment) {
+  constructor(slots: number, tree: GroupTree, stream: DequeueStream, makeDefault: () => SchedOps) {
     this.#tree = tree;
     this.#clock = tree.clock;
     this.#slots = new Slots(slots);
@@ -174,21 +170,20 @@ export class Engine {
     this.#do(() => this.#attached?.link.id === link.id && this.#replace(undefined, info));
   }
 
-  #replace(attachment: SchedAttachment | undefined, info: SchedExitInfo, bare = false): void {
+  #replace(attachment: SchedAttachment | undefined, info: SchedExitInfo): void {
     const dispatcher = this.#dispatcher;
     dispatcher.scheduler.end(info);
     this.#attached = attachment;
     this.#watch.stop();
-    const next = new Scheduler(bare ? undefined : (attachment ?? this.#makeDefault()), dispatcher);
+    const next = new Scheduler(attachment?.ops ?? this.#makeDefault(), attachment, dispatcher);
     handOver({ dispatcher, slots: this.#slots, tree: this.#tree, groups: this.#groups }, info, next);
+    dispatcher.timeIsStale = true;
     this.#runner.rearm();
   }
 
   #eject({ ending, name, attachment }: Scheduler): void {
     const info = withReport(ending!, name, this.#tree);
-    const wasDefault = attachment !== this.#attached;
-    if (wasDefault) warn('the default scheduler failed, so tasks now run in order of arrival', info.error);
-    this.#replace(undefined, info, wasDefault);
+    this.#replace(undefined, info);
     if (info.reason !== 'replaced')
       attachment?.eject({ reason: info.reason, ...(info.error && { error: info.error }) });
   }
@@ -211,6 +206,7 @@ export class Engine {
         this.#eject(this.#dispatcher.scheduler);
         this.#sweep = true;
       } else if (next < deferred.length) {
+        this.#dispatcher.timeIsStale = true;
         deferred[next++]!();
         this.#sweep = true;
       } else if (slots.kicked.length > 0) {
@@ -221,6 +217,7 @@ export class Engine {
       } else break;
     }
     if (deferred.length > 0) deferred.length = 0;
+    this.#dispatcher.timeIsStale = true;
     slots.round++;
     this.#busy = false;
     // The watchdog goes on while every slot is busy, or a steady flow of other tasks would hide one that was lost.

@@ -8,6 +8,7 @@ import type { Dsq, InsertOptions } from './types.js';
 
 /** What the kfuncs act on. */
 export interface SchedContext {
+  now(): number;
   slotCount(): number;
   canStart(subject: TaskRef | GroupRef): boolean;
   createDsq(id: number): void;

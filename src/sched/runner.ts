@@ -34,7 +34,7 @@ export class Runner {
 
   start(slot: Slot, task: SchedTask): void {
     const { scheduler } = this.#dispatcher;
-    const now = this.#clock.now();
+    const now = this.#dispatcher.now();
     task.holder?.remove(task);
     task.place = Place.running;
     task.slot = slot.index;
@@ -46,11 +46,12 @@ export class Runner {
     // A task that was cancelled during this operation holds the slot only until the next one retires it.
     if (!task.settled) task.moveTo('running', now, scheduler.name, { slot: slot.index });
     if (!task.settled) task.run();
+    this.#dispatcher.timeIsStale = true;
   }
 
   stop(task: SchedTask, runnable: boolean, usedMs: number | undefined): void {
     const slot = this.#slots.all[task.slot]!;
-    const now = this.#clock.now();
+    const now = this.#dispatcher.now();
     if (slot.sliceTimer) {
       slot.sliceTimer.cancel();
       slot.sliceTimer = undefined;

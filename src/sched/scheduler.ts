@@ -1,11 +1,14 @@
 import { toError } from '../core/errors.js';
 import type { Attachment, CallbackName, HostCallback } from '../core/link-types.js';
 import type { GroupRef } from '../groups/types.js';
+import { BuiltInKfuncs } from './built-in.js';
 import type { SchedContext } from './kfuncs.js';
 import { MAX_TIMEOUT_MS, type SchedOps } from './ops.js';
 import type { Queue } from './queue.js';
 import type { SchedExitInfo } from './types.js';
 
+export type SchedAttachment = Attachment<SchedOps, GroupRef>;
+type Callback = ((...args: unknown[]) => unknown) | undefined;
 type Name = CallbackName<SchedOps>;
 type Callbacks = { readonly [N in Name]: HostCallback<NonNullable<SchedOps[N]>> | undefined };
 
@@ -15,9 +18,12 @@ const ARITY: Record<Name, number> = {
   ...{ stopping: 3, quiescent: 1, initTask: 1, exitTask: 1, initGroup: 1, exitGroup: 1, groupReady: 1 },
 };
 
-/** One ops object's time in charge. Without an attachment it has no callbacks, which makes it first come, first served. */
+const eachCallback = (make: (name: Name) => unknown) =>
+  Object.fromEntries(Object.keys(ARITY).map((name) => [name, make(name as Name)])) as Callbacks;
+
+/** One ops object's time in charge: an attached one, or the default. */
 export class Scheduler {
-  readonly attachment: Attachment<SchedOps, GroupRef> | undefined;
+  readonly attachment: SchedAttachment | undefined;
   readonly name: string;
   readonly anySlot: boolean;
   readonly timeoutMs: number;
@@ -29,28 +35,33 @@ export class Scheduler {
   /** How many tasks have been taken back that it kept, and so how often it may be excused for dispatching in vain. */
   staleTasks = 0;
 
-  constructor(attachment: Attachment<SchedOps, GroupRef> | undefined, context: SchedContext) {
+  constructor(ops: SchedOps, attachment: SchedAttachment | undefined, context: SchedContext) {
+    const kf = new BuiltInKfuncs(context);
     this.attachment = attachment;
-    this.name = attachment?.link.name ?? 'fifo';
-    this.anySlot = attachment?.ops.anySlot ?? !attachment?.ops.dispatch;
-    this.timeoutMs = attachment?.ops.timeoutMs ?? MAX_TIMEOUT_MS;
-    const guard = (name: Name) => {
-      const callback = attachment?.callback(name, { context }) as ((...args: unknown[]) => unknown) | undefined;
-      if (!callback) return undefined;
-      const arity = ARITY[name];
-      return (a: unknown, b: unknown, c: unknown) => {
-        try {
-          if (arity === 2) return callback(a, b);
-          if (arity === 1) return callback(a);
-          return arity === 3 ? callback(a, b, c) : callback();
-        } catch (thrown) {
-          const cause = toError(thrown);
-          this.end({ reason: 'error', error: cause, message: `${name} threw: ${cause.message}` });
-          return undefined;
-        }
-      };
+    this.name = attachment?.link.name ?? ops.name!;
+    this.anySlot = ops.anySlot ?? !ops.dispatch;
+    this.timeoutMs = ops.timeoutMs ?? MAX_TIMEOUT_MS;
+    this.on = eachCallback((name) =>
+      attachment
+        ? this.#guard(name, attachment.callback(name, { context }) as Callback)
+        : (ops[name] as Callback)?.bind(ops, kf),
+    );
+  }
+
+  #guard(name: Name, callback: Callback): Callback {
+    if (!callback) return undefined;
+    const arity = ARITY[name];
+    return (a, b, c) => {
+      try {
+        if (arity === 2) return callback(a, b);
+        if (arity === 1) return callback(a);
+        return arity === 3 ? callback(a, b, c) : callback();
+      } catch (thrown) {
+        const cause = toError(thrown);
+        this.end({ reason: 'error', error: cause, message: `${name} threw: ${cause.message}` });
+        return undefined;
+      }
     };
-    this.on = Object.fromEntries(Object.keys(ARITY).map((name) => [name, guard(name as Name)])) as Callbacks;
   }
 
   /** The first reason stands. */

@@ -19,31 +19,42 @@ export interface Ending {
   readonly oom?: { readonly policy: string; readonly reported: Promise<void> };
 }
 
+/** What can end or restart a task from outside. */
+interface Controls {
+  readonly signal: AbortSignal | undefined;
+  readonly timeoutMs: number | undefined;
+  /** The timeout while an attempt runs, and the backoff between two. */
+  timer: Timer | undefined;
+}
+
+type Resolve<T> = (value: T | PromiseLike<never>) => void;
+
+/** Resolving with this rejects, one step sooner than a rejected promise would. It spares each task a function. */
+const rejection = (error: unknown) =>
+  // biome-ignore lint/suspicious/noThenProperty: it is meant to be a thenable
+  ({ then: (_: unknown, reject: (error: unknown) => void) => reject(error) }) as unknown as PromiseLike<never>;
+
 /** The life cycle that all kinds of task share: admission, cancelling, timeouts, retries and settling once. */
 export abstract class ManagedTask<T> extends SchedTask {
   readonly services: Services;
   ending: Ending | undefined = undefined;
-  #signal: AbortSignal | undefined = undefined;
-  #timeoutMs: number | undefined = undefined;
-  /** The timeout while an attempt runs, and the backoff between two. */
-  #timer: Timer | undefined = undefined;
+  #controls: Controls | undefined = undefined;
   /** The promise that it will settle, or its outcome if it settled before there was one. */
   #outcome: unknown = undefined;
-  #resolve: ((value: T) => void) | undefined = undefined;
-  #reject: ((error: unknown) => void) | undefined = undefined;
+  #resolve: Resolve<T> | undefined = undefined;
 
   constructor(services: Services, group: GroupNode, name: string, options: TaskOptions | undefined) {
     super(group, options?.name ?? name);
     this.services = services;
     if (!options) return;
-    if (options.labels) this.labels = Object.freeze({ ...options.labels });
-    if (options.reserve !== undefined) this.reserve = parseSize(options.reserve, 'reserve');
+    const { labels, reserve, oomScoreAdj, deadline, retries, signal, timeoutMs } = options;
     this.priority = options.priority ?? 0;
-    this.oomScoreAdj = options.oomScoreAdj ?? 0;
-    this.deadline = options.deadline;
-    this.retriesLeft = options.retries ?? 0;
-    this.#signal = options.signal;
-    this.#timeoutMs = options.timeoutMs;
+    if (labels) this.own.labels = Object.freeze({ ...labels });
+    if (reserve) this.own.reserve = parseSize(reserve, 'reserve');
+    if (oomScoreAdj) this.own.oomScoreAdj = oomScoreAdj;
+    if (deadline !== undefined) this.own.deadline = deadline;
+    if (retries) this.own.retriesLeft = retries;
+    if (signal || timeoutMs || retries) this.#controls = { signal, timeoutMs, timer: undefined };
   }
 
   /** Ends an attempt that has started. `ending` says why, and `conclude` must follow. */
@@ -63,14 +74,15 @@ export abstract class ManagedTask<T> extends SchedTask {
   /** Counts the task in, and gives true if it may go on. */
   protected admit(refusal?: Error): boolean {
     const { tree, maxQueued } = this.services;
-    const error = tree.refusal(this.kind === 'function' ? 'run' : this.name, this.group) ?? refusal ?? this.#oversize();
+    const error = tree.refusal(this.kind === 'function' ? 'run' : this.name, this.group) ?? refusal ?? this.oversize();
     const full = tree.root.queued >= maxQueued;
+    const signal = this.#controls?.signal;
     this.enter();
     if (error) this.stop(error);
-    else if (this.#signal?.aborted) this.cancel(this.#signal.reason);
+    else if (signal?.aborted) this.cancel(signal.reason);
     else if (full && this.queues) {
       this.stop(new StructOpsError('EAGAIN', `${maxQueued} tasks are queued already. Try later, or raise maxQueued.`));
-    } else if (this.#signal && !this.settled) follow(this.#signal, this);
+    } else if (signal && !this.settled) follow(signal, this);
     return !this.settled;
   }
 
@@ -82,7 +94,7 @@ export abstract class ManagedTask<T> extends SchedTask {
     if (this.admit(refusal)) this.services.engine.wake(this);
   }
 
-  #oversize(): Error | undefined {
+  private oversize(): Error | undefined {
     for (let node = this.reserve > 0 ? this.group.limiter : undefined; node; node = node.parent) {
       if (this.reserve <= node.max) continue;
       const limit = `the limit of ${show(node.path)}, ${formatSize(node.max)}`;
@@ -93,20 +105,20 @@ export abstract class ManagedTask<T> extends SchedTask {
 
   /** A limit has been lowered, so a reserve may never fit now. */
   checkReserve(): void {
-    const error = this.startedAt === undefined ? this.#oversize() : undefined;
+    const error = this.startedAt === undefined ? this.oversize() : undefined;
     if (error) this.stop(error);
   }
 
   protected startClock(): void {
-    const ms = this.#timeoutMs;
+    const ms = this.#controls?.timeoutMs;
     if (ms === undefined) return;
-    this.#timer = this.services.clock.after(ms, () =>
+    this.#controls!.timer = this.services.clock.after(ms, () =>
       this.stop(new StructOpsError('TIMED_OUT', `${this.label} ran for longer than its timeoutMs of ${ms}`)),
     );
   }
 
   protected stopClock(): void {
-    this.#timer?.cancel();
+    this.#controls?.timer?.cancel();
   }
 
   cancel(reason?: unknown): void {
@@ -149,23 +161,23 @@ export abstract class ManagedTask<T> extends SchedTask {
     else {
       this.endAttempt();
       this.services.engine.sleep(this);
-      void ending.oom.reported.then(() => this.#afterOom());
+      void ending.oom.reported.then(() => this.afterOom());
     }
   }
 
-  #afterOom(): void {
+  private afterOom(): void {
     const { error, oom } = this.ending!;
     if (this.settled || !oom || this.retriesLeft === 0) return void this.finish(false, error);
     const { clock, engine } = this.services;
     const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** (this.attempt - 1), MAX_BACKOFF_MS);
-    this.#timer?.cancel();
-    this.#timer = clock.after(backoffMs, () => {
-      this.queuedAt = clock.now();
+    this.stopClock();
+    this.#controls!.timer = clock.after(backoffMs, () => {
+      this.own.requeuedAt = clock.now();
       this.checkReserve();
       engine.wake(this);
     });
-    this.retriesLeft--;
-    this.attempt++;
+    this.own.retriesLeft--;
+    this.own.attempt++;
     this.victim = false;
     this.ending = undefined;
     this.forgetStart();
@@ -179,11 +191,11 @@ export abstract class ManagedTask<T> extends SchedTask {
 
   protected settle(ok: boolean, outcome: unknown): void {
     if (this.settled) return;
-    this.#timer?.cancel();
-    if (this.#signal) unfollow(this.#signal, this);
+    this.stopClock();
+    if (this.#controls?.signal) unfollow(this.#controls.signal, this);
     this.endAttempt();
     this.release();
-    if (this.#resolve) this.#deliver(ok, outcome);
+    if (this.#resolve) this.deliver(ok, outcome);
     else this.#outcome = outcome;
     this.moveTo(
       ok ? 'done' : 'failed',
@@ -199,28 +211,26 @@ export abstract class ManagedTask<T> extends SchedTask {
   }
 
   /** Gives it the promise that it is to settle. */
-  bind(promise: Promise<T>, resolve: (value: T) => void, reject: (error: unknown) => void): void {
+  bind(promise: Promise<T>, resolve: Resolve<T>): void {
     const outcome = this.#outcome;
     this.#outcome = promise;
     this.#resolve = resolve;
-    this.#reject = reject;
-    if (this.settled) this.#deliver(this.state === 'done', outcome);
+    if (this.settled) this.deliver(this.state === 'done', outcome);
   }
 
-  #deliver(ok: boolean, outcome: unknown): void {
+  private deliver(ok: boolean, outcome: unknown): void {
     // A failure that nobody awaits is no unhandled rejection.
     if (!ok) (this.#outcome as Promise<T>).catch(ignore);
-    (ok ? this.#resolve : this.#reject)!(outcome as T);
+    this.#resolve!(ok ? (outcome as T) : rejection(outcome));
     this.#outcome = undefined;
     this.#resolve = undefined;
-    this.#reject = undefined;
   }
 
   update(change: Parameters<Task<T>['update']>[0]): void {
     if (!change) throw invalid('task.update: the change', 'an object', change);
     checkOptions('task.update', change, { priority: finite, oomScoreAdj });
     if (this.settled) return;
-    this.oomScoreAdj = change.oomScoreAdj ?? this.oomScoreAdj;
+    if (change.oomScoreAdj !== undefined) this.own.oomScoreAdj = change.oomScoreAdj;
     this.changed(change.priority !== undefined);
     if (change.priority !== undefined) this.services.engine.setPriority(this, change.priority);
   }
@@ -230,11 +240,9 @@ export abstract class ManagedTask<T> extends SchedTask {
 }
 
 let resolveNext: (value: never) => void;
-let rejectNext: (error: unknown) => void;
 
-function capture(resolve: typeof resolveNext, reject: typeof rejectNext): void {
+function capture(resolve: typeof resolveNext): void {
   resolveNext = resolve;
-  rejectNext = reject;
 }
 
 /** What the application holds of a task. It is a real promise, which costs much less to await than a thenable. */
@@ -254,8 +262,8 @@ export class TaskHandle<T> extends Promise<T> implements Task<T> {
   constructor(task: ManagedTask<T>) {
     super(capture);
     this.#task = task;
-    task.bind(this, resolveNext as (value: T) => void, rejectNext);
-    resolveNext = rejectNext = ignore;
+    task.bind(this, resolveNext as Resolve<T>);
+    resolveNext = ignore;
   }
 
   get id() {

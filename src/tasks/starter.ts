@@ -4,20 +4,25 @@ const MAX_TURN_MS = 10;
 
 const resolved = Promise.resolve();
 
+interface Startable {
+  begin(): void;
+}
+
 /** Starts in-process jobs outside the engine's own call stack, in the order that they got their slots. */
 export class Starter {
-  #waiting: { begin(): void }[] = [];
+  #waiting: Startable[] = [];
   #started = 0;
   /** When this turn of the event loop first started a job. */
   #turnBegan: number | undefined;
 
-  add(job: { begin(): void }): void {
+  /** `now` is when the job got its slot. */
+  add(job: Startable, now: number): void {
     if (this.#waiting.push(job) > 1) return;
     if (this.#turnBegan === undefined) {
-      this.#turnBegan = performance.now();
+      this.#turnBegan = now;
       setImmediate(this.#newTurn);
     }
-    const exhausted = this.#started >= STARTS_PER_TURN || performance.now() - this.#turnBegan > MAX_TURN_MS;
+    const exhausted = this.#started >= STARTS_PER_TURN || now - this.#turnBegan > MAX_TURN_MS;
     if (exhausted) setImmediate(this.#drain);
     else void resolved.then(this.#drain);
   }
