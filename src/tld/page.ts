@@ -2,7 +2,7 @@ import { readSync, writeSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { type Key, keysOf, type TldKeys } from './keys.js';
 import { HEADER_BYTES, KeyTable, PAGE_BYTES } from './table.js';
-import { OWNER, Page, setterFor, type Values } from './values.js';
+import { aim, Page, setterFor, type Values } from './values.js';
 
 /** The policy's side of a task's data. */
 export interface PageReader {
@@ -11,6 +11,8 @@ export interface PageReader {
 }
 
 const BLANK = new Page();
+const OWNER = Symbol('owner');
+type Owned = Values & { readonly [OWNER]: PageWriter };
 
 /** `stamp` is the one that the page must have. Without it, any but 0 will do. */
 export function readPage<T>(table: KeyTable, page: Page, keys: TldKeys<T>, stamp?: number): T | undefined {
@@ -43,9 +45,9 @@ const accessors = new WeakMap<KeyTable, WeakMap<object, PropertyDescriptorMap>>(
 
 /** One job's side of its data. */
 export class PageWriter implements PageReader {
-  page: Page;
+  #page: Page;
   readonly #table: KeyTable;
-  #views: Map<unknown, unknown> | undefined;
+  readonly #views = new Map<unknown, object>();
   #lastKeys: unknown = this;
   #lastValues: unknown;
   #fd: number | undefined;
@@ -56,7 +58,7 @@ export class PageWriter implements PageReader {
    */
   constructor(table: KeyTable, page: Page, stamp: number | undefined) {
     this.#table = table;
-    this.page = page;
+    this.#page = page;
     this.#fd = table.fd;
     if (stamp !== undefined) {
       // No reader must take the previous job's values for this one's, or these zeroes for that job's.
@@ -74,8 +76,8 @@ export class PageWriter implements PageReader {
   }
 
   #switchTo(keys: TldKeys<unknown>): void {
-    if (this.#lastValues) this.#views = (this.#views ?? new Map()).set(this.#lastKeys, this.#lastValues);
-    this.#lastValues = this.#views?.get(keys) ?? this.#bind(keys);
+    if (!this.#views.has(keys)) this.#views.set(keys, this.#bind(keys));
+    this.#lastValues = this.#views.get(keys);
     this.#lastKeys = keys;
   }
 
@@ -87,33 +89,35 @@ export class PageWriter implements PageReader {
       accessors.set(this.#table, known.set(keys, descriptors));
     }
     const values = Object.defineProperty({}, OWNER, { value: this });
+    aim(values, this.#page);
     return Object.preventExtensions(Object.defineProperties(values, known.get(keys)!));
   }
 
   #accessor(key: Key): PropertyDescriptor {
     const offset = this.#table.ensure(key);
     const store = setterFor(key, offset);
-    function get(this: Values) {
-      return this[OWNER].page.read(key, offset);
+    function get(this: Owned) {
+      return this[OWNER].#page.read(key, offset);
     }
-    function storeAndFlush(this: Values, value: unknown) {
+    function storeAndFlush(this: Owned, value: unknown) {
       store.call(this, value);
-      (this[OWNER] as PageWriter).#flush(offset, key.size);
+      this[OWNER].#flush(offset, key.size);
     }
     return { enumerable: true, get, set: this.#table.fd === undefined ? store : storeAndFlush };
   }
 
   #flush(offset: number, size: number): void {
-    if (this.#fd !== undefined) writeSync(this.#fd, this.page.bytes, offset, size, PAGE_BYTES + offset);
+    if (this.#fd !== undefined) writeSync(this.#fd, this.#page.bytes, offset, size, PAGE_BYTES + offset);
   }
 
   read<T>(keys: TldKeys<T>): T | undefined {
-    return readPage(this.#table, this.page, keys);
+    return readPage(this.#table, this.#page, keys);
   }
 
   /** The job has ended. What it still writes must not reach the next job's page. */
   detach(): void {
-    this.page = new Page(this.page.bytes.slice().buffer);
+    this.#page = new Page(this.#page.bytes.slice().buffer);
+    for (const values of this.#views.values()) aim(values, this.#page);
     this.#fd = undefined;
   }
 }

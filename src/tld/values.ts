@@ -47,36 +47,51 @@ export class Page {
   }
 }
 
-/** Where the object that a job holds keeps its way to the page. */
-export const OWNER = Symbol('page');
+/** Where the object that a job holds keeps its page's arrays. A store then has the fewest steps to reach them. */
+const BYTES = Symbol('bytes');
+const I32 = Symbol('i32');
+const F64 = Symbol('f64');
+const I64 = Symbol('i64');
 
 export interface Values {
-  readonly [OWNER]: { readonly page: Page };
+  readonly [BYTES]: Uint8Array;
+  readonly [I32]: Int32Array;
+  readonly [F64]: Float64Array;
+  readonly [I64]: BigInt64Array;
+}
+
+/** Makes an object's setters store to a page. */
+export function aim(values: object, { bytes, i32, f64, i64 }: Page): void {
+  Reflect.defineProperty(values, BYTES, { value: bytes, writable: true });
+  Reflect.defineProperty(values, I32, { value: i32, writable: true });
+  Reflect.defineProperty(values, F64, { value: f64, writable: true });
+  Reflect.defineProperty(values, I64, { value: i64, writable: true });
 }
 
 /** Each type has a setter of its own, so that V8 can turn a store into a few instructions. */
 export function setterFor(key: Key, offset: number): (this: Values, value: unknown) => void {
   const refuse = (expected: string, value: unknown) => invalid(`tld: ${show(key.name)}`, expected, value);
+  const [word, wide] = [offset >> 2, offset >> 3];
   switch (key.type) {
     case 'bool':
       return function (value) {
         if (typeof value !== 'boolean') throw refuse('true or false', value);
-        this[OWNER].page.bytes[offset] = value ? 1 : 0;
+        this[BYTES][offset] = value ? 1 : 0;
       };
     case 'i32':
       return function (value) {
         if (typeof value !== 'number' || (value | 0) !== value) throw refuse('a signed 32-bit integer', value);
-        this[OWNER].page.i32[offset >> 2] = value;
+        this[I32][word] = value;
       };
     case 'u32':
       return function (value) {
         if (typeof value !== 'number' || value >>> 0 !== value) throw refuse('an unsigned 32-bit integer', value);
-        this[OWNER].page.i32[offset >> 2] = value;
+        this[I32][word] = value;
       };
     case 'f64':
       return function (value) {
         if (typeof value !== 'number') throw refuse('a number', value);
-        this[OWNER].page.f64[offset >> 3] = value;
+        this[F64][wide] = value;
       };
     case 'i64':
     case 'u64': {
@@ -84,7 +99,7 @@ export function setterFor(key: Key, offset: number): (this: Values, value: unkno
       return function (value) {
         const fits = typeof value === 'bigint' && wrap(64, value) === value;
         if (!fits) throw refuse(`a bigint that fits ${key.type}`, value);
-        this[OWNER].page.i64[offset >> 3] = value;
+        this[I64][wide] = value;
       };
     }
     default:
@@ -94,9 +109,8 @@ export function setterFor(key: Key, offset: number): (this: Values, value: unkno
         if (text.length > key.size) {
           throw new StructOpsError('E2BIG', `tld: ${show(key.name)} holds ${key.size} bytes; got ${text.length}`);
         }
-        const { bytes } = this[OWNER].page;
-        bytes.set(text, offset);
-        bytes.fill(0, offset + text.length, offset + key.size);
+        this[BYTES].set(text, offset);
+        this[BYTES].fill(0, offset + text.length, offset + key.size);
       };
   }
 }

@@ -54,7 +54,8 @@ class Context implements JobContext {
   }
 
   get tld() {
-    return <T>(keys: TldKeys<T>): T => this.#loop.tld(this.#job, keys);
+    const job = this.#job;
+    return <T>(keys: TldKeys<T>): T => (job.page ? job.page.values(keys) : this.#loop.tld(job, keys));
   }
 
   get mark() {
