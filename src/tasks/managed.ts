@@ -4,6 +4,7 @@ import { checkOptions, finite } from '../core/options.js';
 import { formatSize, parseSize } from '../core/size.js';
 import type { GroupNode } from '../groups/node.js';
 import { SchedTask } from '../sched/task.js';
+import { keysOf, type TldKeys } from '../tld/keys.js';
 import { follow, unfollow } from './abort.js';
 import { oomScoreAdj } from './options.js';
 import type { Services } from './services.js';
@@ -285,6 +286,11 @@ export class TaskHandle<T> extends Promise<T> implements Task<T> {
 
   cancel(reason?: unknown): void {
     this.#task.cancel(reason);
+  }
+
+  tld<Values>(keys: TldKeys<Values>): Values | undefined {
+    keysOf(keys);
+    return this.#task.page?.read(keys);
   }
 
   [Symbol.for('nodejs.util.inspect.custom')](): object {

@@ -58,6 +58,8 @@ export interface Task<T> extends PromiseLike<T> {
   update(change: { priority?: number; oomScoreAdj?: number }): void;
   /** It fails with `CANCELLED`, with `reason` as the cause. This does nothing once it has settled. */
   cancel(reason?: unknown): void;
+  /** A copy of its task-local values, as `kf.tld` gives them. */
+  tld<Values>(keys: TldKeys<Values>): Readonly<Values> | undefined;
 }
 
 /** What a process that exited with 0 leaves. */
