@@ -1,8 +1,8 @@
 import { invalid, isAsync, StructOpsError } from './errors.js';
 import type { LinkInfo, Scope } from './link-types.js';
 import { callable, checkOptions, flag } from './options.js';
-import type { OwnedRef, Unwrapped } from './refs.js';
-import { type ArgsOf, Contract, type ResultOf, type Signature, signatureRules } from './signature.js';
+import type { OwnedRef } from './refs.js';
+import { Contract, type Signature, signatureRules } from './signature.js';
 
 /** What a kfunc takes and gives. */
 export interface KfuncSpec extends Signature {
@@ -34,20 +34,6 @@ export interface CoreKfuncs {
   /** Drops an owned reference. The `release` of its type runs. */
   release(ref: OwnedRef<unknown>): void;
 }
-
-/** A kfunc as a policy calls it. */
-export type KfuncOf<Spec extends KfuncSpec> = (
-  ...args: ArgsOf<Spec['args']>
-) => Spec extends { sleepable: true } ? Promise<ResultOf<Spec>> : ResultOf<Spec>;
-
-/** A parameter list as the host sees it. */
-export type HostArgs<Args> = { [Index in keyof Args]: Unwrapped<Args[Index]> };
-
-/** A kfunc as the host implements it. */
-export type KfuncImplementation<Spec extends KfuncSpec, Call> = (
-  this: Call,
-  ...args: HostArgs<ArgsOf<Spec['args']>>
-) => Spec extends { sleepable: true } ? Promise<Unwrapped<ResultOf<Spec>>> : Unwrapped<ResultOf<Spec>>;
 
 export class KfuncDefinition extends Contract {
   readonly sleepable: boolean;

@@ -1,19 +1,30 @@
 import type { Static, TSchema } from 'typebox';
-import {
-  type CallInfo,
-  type Kfunc,
-  KfuncDefinition,
-  type KfuncImplementation,
-  type KfuncOf,
-  type KfuncSpec,
-} from '../core/kfunc.js';
+import { type CallInfo, type Kfunc, KfuncDefinition, type KfuncSpec } from '../core/kfunc.js';
 import { type CallbackSpec, OpsDefinition, type OpsType, type StructOpsOptions } from '../core/ops-type.js';
+import type { Unwrapped } from '../core/refs.js';
 import type { ArgsOf, ResultOf } from '../core/signature.js';
 import type { GroupRef } from '../groups/types.js';
 import { commonKfuncs, type Kfuncs } from './common-kfuncs.js';
 
 /** `this` in a kfunc's implementation: the call of the callback that is using it. */
 export type KfuncCall<Context = unknown> = CallInfo<Context, GroupRef>;
+
+// The types that only this file uses stay in it. From a file that entry points share, a user's declarations could not
+// name them.
+
+/** A kfunc as a policy calls it. */
+type KfuncOf<Spec extends KfuncSpec> = (
+  ...args: ArgsOf<Spec['args']>
+) => Spec extends { sleepable: true } ? Promise<ResultOf<Spec>> : ResultOf<Spec>;
+
+/** A parameter list as the host sees it. */
+type HostArgs<Args> = { [Index in keyof Args]: Unwrapped<Args[Index]> };
+
+/** A kfunc as the host implements it. */
+type KfuncImplementation<Spec extends KfuncSpec, Call> = (
+  this: Call,
+  ...args: HostArgs<ArgsOf<Spec['args']>>
+) => Spec extends { sleepable: true } ? Promise<Unwrapped<ResultOf<Spec>>> : Unwrapped<ResultOf<Spec>>;
 
 /** The `kf` that a callback gets: the common kfuncs and its own. */
 export type KfOf<Spec> = Spec extends { kfuncs: infer Own }
