@@ -1,21 +1,19 @@
 import { execFile } from 'node:child_process';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { defineStructOps, TaskRefSchema } from 'structops';
 import Type from 'typebox';
-import { onTestFinished } from 'vitest';
 import { until } from '../support/processes.js';
 import { fixture, testRuntime } from '../support/runtime.js';
+import { temporaryDirectory } from '../support/temporary.js';
 
 export const ISOLATIONS = ['thread', 'process'] as const;
 export const JOBS = fixture('pool/jobs.mjs');
 
 /** Gives paths in a directory that is removed when the test ends. */
-export function scratch(parent = tmpdir()) {
-  const directory = mkdtempSync(join(parent, 'pool-'));
-  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+export function scratch() {
+  const directory = temporaryDirectory();
   return (name = '') => join(directory, name);
 }
 

@@ -56,6 +56,16 @@ test('modules that do not know of each other share a key by its name and type', 
     expect(thrownBy(() => defineTldKeys({ pages: 'i32' }))).toMatchObject({ code: 'EEXIST' });
   }));
 
+test('the application reads the values through the task', async () => {
+  const task = testRuntime().root.run(async (ctx) => {
+    ctx.tld(keys).real = 0.5;
+    return task.tld(keys);
+  });
+  expect(thrownBy(() => task.tld('real'))).toMatchObject({ code: 'EINVAL' });
+  expect(await task).toEqual({ ...ZEROES, real: 0.5 });
+  expect(task.tld(keys)).toBeUndefined();
+});
+
 test('tasks that run at once have a page each', async () => {
   const rt = testRuntime({ slots: 4 });
   const job = (n) => async (ctx) => {
