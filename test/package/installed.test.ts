@@ -54,6 +54,11 @@ test('npm start alone runs the demo in a fresh clone', () => {
   expect(demo).toMatchObject({ code: 0, stdout: expect.stringContaining('Out of memory') });
 });
 
+test('a package that exports an ops type of its own can emit declarations', async () => {
+  await tsc(packed, '--declaration', '--skipLibCheck', 'own-ops-type.mts');
+  expect(readFileSync(join(packed, 'own-ops-type.d.mts'), 'utf8')).toContain('import("structops").OpsType<');
+});
+
 describe.each([
   ['npm pack', packed],
   ['a git URL', fetched],
