@@ -144,6 +144,7 @@ export class Dispatcher implements SchedContext {
 
   /** The task that a slot should run next. It stays in its queue. */
   pick(slot: Slot, prev: SchedTask | undefined): SchedTask | undefined {
+    if (this.#tree.closed) return undefined;
     const parked = this.parking.first();
     if (parked) return parked;
     for (let round = 0; round < MAX_DISPATCH_ROUNDS; round++) {

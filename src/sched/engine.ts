@@ -221,7 +221,7 @@ export class Engine {
     slots.round++;
     this.#busy = false;
     // The watchdog goes on while every slot is busy, or a steady flow of other tasks would hide one that was lost.
-    if (this.#tree.root.queued === 0) this.#watch.stop();
+    if (this.#tree.root.queued === 0 || this.#tree.closed) this.#watch.stop();
     else if (slots.idle.length > 0) this.#watchIdle();
   }
 

@@ -1,4 +1,7 @@
+import type { Engine } from '../sched/engine.js';
+
 interface Cancellable {
+  readonly services: { readonly engine: Engine };
   cancel(reason: unknown): void;
 }
 
@@ -6,7 +9,13 @@ interface Cancellable {
 const followers = new WeakMap<AbortSignal, Set<Cancellable>>();
 
 function onAbort(this: AbortSignal): void {
-  for (const task of [...(followers.get(this) ?? [])].reverse()) task.cancel(this.reason);
+  const tasks = [...(followers.get(this) ?? [])];
+  for (const engine of new Set(tasks.map((task) => task.services.engine))) {
+    // Otherwise one could be started in the room that cancelling another has made.
+    engine.together(() => {
+      for (const task of tasks) if (task.services.engine === engine) task.cancel(this.reason);
+    });
+  }
 }
 
 export function follow(signal: AbortSignal, task: Cancellable): void {
