@@ -8,10 +8,7 @@ import { GroupView } from './views.js';
 export const NO_LABELS: Labels = Object.freeze({});
 
 /** Something that can hold a task back. Only its identity matters. */
-export interface Gate {
-  /** Memory is freed without any event, so such a gate has to be polled. */
-  readonly byMemory: boolean;
-}
+export type Gate = object;
 
 /** The memory of the processes in a group, which another thread counts. */
 export interface ProcessAccount {
@@ -56,9 +53,9 @@ export class GroupNode {
   readonly stalls: StallMeter;
   onEmpty: (() => void)[] | undefined;
 
-  readonly capGate: Gate = { byMemory: false };
-  readonly reserveGate: Gate = { byMemory: true };
-  readonly highGate: Gate = { byMemory: true };
+  readonly capGate: Gate = {};
+  readonly reserveGate: Gate = {};
+  readonly highGate: Gate = {};
 
   processes: ProcessAccount | undefined;
   charged = 0;

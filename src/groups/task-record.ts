@@ -1,5 +1,5 @@
 import type { PageReader } from '../tld/page.js';
-import { type Gate, type GroupNode, NO_LABELS } from './node.js';
+import { type GroupNode, NO_LABELS } from './node.js';
 import type { BranchRecord, Labels, TaskKind, TaskRef, TaskState } from './types.js';
 import { TaskView } from './views.js';
 
@@ -7,7 +7,7 @@ const MAX_BRANCH_RECORDS = 16;
 const MAX_MARK = 200;
 
 /** A pool, as something that tasks wait for. */
-export interface PoolGate extends Gate {
+export interface PoolGate {
   readonly id: number;
   readonly full: boolean;
 }

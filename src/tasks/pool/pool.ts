@@ -23,7 +23,6 @@ function timings(histogram: RecordableHistogram): Timings {
 /** A pool's jobs: takes them in, counts them, and sees them out. */
 export class PoolCore implements JobOwner {
   readonly id: number;
-  readonly byMemory = false;
   readonly #services: Services;
   readonly #settings: Settings;
   readonly #home: GroupNode;
