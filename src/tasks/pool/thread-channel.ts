@@ -66,6 +66,7 @@ export class ThreadChannel implements Channel {
     this.#share = share;
     this.#listener = listener;
     this.group = group;
+    services.supervisor.guardSystem();
     this.#worker = new Worker(dataUrl(source), {
       name: this.#name,
       workerData,
@@ -80,7 +81,6 @@ export class ThreadChannel implements Channel {
     port1.on('messageerror', (error) => this.#unreadable(error));
     port1.unref();
     this.#worker.unref();
-    services.supervisor.guardSystem();
 
     const limit = (this.#worker.resourceLimits?.maxOldGenerationSizeMb ?? 0) * MiB;
     this.#worker.on('error', (cause: NodeJS.ErrnoException) => {
