@@ -1,6 +1,8 @@
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import { expect, test } from 'vitest';
+import { isAlive, until } from '../support/processes.js';
 import { fixture } from '../support/runtime.js';
 import { JOBS, range, runNode, scratch } from './support.js';
 
@@ -22,6 +24,16 @@ test('a host that never calls close() gets its results and all output of its job
 test('a host whose threads have been measured can exit at once, and says nothing of a debugger', async () => {
   const scenario = { name: 'step', input: { ms: 30, result: 1 }, limit: '1GiB', exit: true };
   expect(await runHost([HOST], scenario)).toEqual({ stdout: both(1), stderr: '' });
+});
+
+test("a host that is killed takes a spinning worker and its job's child with it", async () => {
+  const host = runHost([HOST], { name: 'spinWithChild', isolations: ['process'] });
+  const [line] = await once(host.child.stdout, 'data');
+  const pids = line.split(' ').map(Number);
+  expect(pids.filter(isAlive)).toHaveLength(2);
+  host.child.kill('SIGKILL');
+  await expect(host).rejects.toMatchObject({ signal: 'SIGKILL' });
+  await until(() => !pids.some(isAlive));
 });
 
 test('a host that is given as text runs jobs', async () => {
@@ -59,7 +71,11 @@ test('a host under tsx runs a TypeScript job', async () => {
 
 test("under the host's --max-old-space-size, maxHeap holds for a process and is warned of for a thread", async () => {
   const options = { thread: { maxHeap: '64MiB' }, process: { maxHeap: '64MiB' } };
-  const { stdout, stderr } = await runHost(['--max-old-space-size=4096', HOST], { name: 'heapLimit', options });
-  expect(Number(/process: (\d+)/.exec(stdout)[1])).toBeLessThan(300);
+  const { stdout, stderr } = await runHost(['--max-old-space-size=4096', HOST], {
+    name: 'fillHeap',
+    input: 150,
+    options,
+  });
+  expect(stdout).toContain('process: EXITED SIGABRT');
   expect(stderr).toContain("the host's --max-old-space-size overrides maxHeap in threads");
 });

@@ -77,7 +77,7 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
 
 test('a thread that fills its heap fails with OOM_KILLED', async () => {
   const { pool, call } = testPool('thread', { maxHeap: '16MiB' });
-  expect(await failureOf(call('fillHeap'))).toMatchObject({ code: 'OOM_KILLED', event: { policy: 'v8' } });
+  expect(await failureOf(call('fillHeap', 500))).toMatchObject({ code: 'OOM_KILLED', event: { policy: 'v8' } });
   expect(await pool.run(1)).toBe(1);
 });
 

@@ -76,6 +76,19 @@ describe.each(ISOLATIONS)('jobs sent ahead to a %s', (isolation) => {
     expect(linesOf(log)).toEqual(['a', 'b', 'c']);
   });
 
+  test('are taken back when each turns out to take a few milliseconds', async () => {
+    const { rt, call } = testPool(isolation, { maxWorkers: 1 });
+    const fifo = attachFifo(rt);
+    const last = await until(async () => {
+      const tasks = range(90).map((name) => call('step', { name, ms: name < 40 ? 0 : 2 }));
+      await tasks[40];
+      const wasAhead = !fifo.has(tasks[89]) || fifo.enqueues(tasks[89]) > 1;
+      await Promise.all(tasks);
+      return wasAhead && [tasks[89]];
+    });
+    expect(fifo.enqueues(last[0])).toBeGreaterThan(1);
+  });
+
   test('can be cancelled at once, and then never run', async () => {
     const { blocked, ahead, log } = await arrange();
     ahead[1].cancel();

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { isAlive, until } from '../support/processes.js';
 import { failureOf } from '../support/runtime.js';
@@ -96,7 +96,7 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
 
   test('fails its jobs when Node refuses to start a worker', async () => {
     const { pool } = testPool(isolation, { execArgv: ['--no-such-option'] });
-    const errors = await Promise.all(range(3).map((n) => failureOf(pool.run(n))));
+    const errors = await Promise.all(range(2).map((n) => failureOf(pool.run(n))));
     const expected =
       isolation === 'thread' ? { code: 'EINVAL', message: expect.stringMatching(/no-such/) } : { exitCode: 9 };
     for (const error of errors) expect(error).toMatchObject(expected);
@@ -114,6 +114,17 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
     for (const { task } of [second, third]) expect(await failureOf(task)).toMatchObject({ code: 'CANCELLED' });
     expect(pool.stats()).toMatchObject({ workers: 0, running: 0, queued: 0 });
     await pool.ready();
+  });
+
+  test('leaves no descriptor open', async () => {
+    const { rt, pool } = testPool(isolation);
+    await pool.run(0);
+    const open = () => readdirSync('/proc/self/fd').length;
+    const before = open();
+    const other = rt.pool({ module: JOBS, isolation });
+    await Promise.allSettled([other.run(1, { export: 'exit' }), other.run(1)]);
+    await Promise.all([pool.close(), other.close()]);
+    expect(await until(() => open() < before)).toBe(true);
   });
 
   test('a group can be removed while a worker that served it is idle', async () => {

@@ -117,7 +117,8 @@ export class Fleet implements WorkerOwner, IdleWorkers {
 
   topUp(worker: PoolWorker): void {
     const { maxJobsPerWorker, maxWorkerMemory } = this.#settings;
-    if (maxWorkerMemory === Infinity) this.ahead.topUp(worker, maxJobsPerWorker - worker.finished - worker.jobs.length);
+    if (maxWorkerMemory < Infinity || !suits(worker, worker.task!)) return;
+    this.ahead.topUp(worker, maxJobsPerWorker - worker.finished - worker.jobs.length);
   }
 
   #isSpent({ retiring, finished, reportedMemory, channel }: PoolWorker): boolean {

@@ -8,7 +8,7 @@ import { Weight, weigh } from './weigh.js';
 import type { PoolWorker } from './worker.js';
 
 /** Jobs are sent ahead only if they have lately taken less than this. */
-const SHORT_MS = 0.25;
+export const SHORT_MS = 0.25;
 const MIN_SAMPLES = 4;
 /** How much work may wait on a worker, and so the longest that an urgent job should wait for it. */
 const BUDGET_MS = 2;

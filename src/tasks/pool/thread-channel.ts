@@ -17,7 +17,7 @@ import { readPage } from '../../tld/page.js';
 import { type KeyTable, PAGE_BYTES } from '../../tld/table.js';
 import { Page } from '../../tld/values.js';
 import type { Services } from '../services.js';
-import { Board } from './board.js';
+import { Board, PLACES } from './board.js';
 import type { Channel, ChannelListener, Death, Recipe } from './channel.js';
 import { Reply, type Request, type SendReply } from './protocol.js';
 import type { ThreadSetup } from './thread-main.js';
@@ -26,7 +26,6 @@ import source from './thread-main.ts?inline-source';
 const POLL_MS = 5;
 /** A thread inside a native call cannot be terminated until that returns. Its job is not made to wait for it. */
 const TERMINATE_PATIENCE_MS = 1000;
-const MAX_BATCH = 1024;
 
 type Message = Parameters<SendReply>;
 
@@ -99,7 +98,7 @@ export class ThreadChannel implements Channel {
     if (this.#held) return void this.#held.push(message);
     this.#deliver(message);
     // With jobs sent ahead, more may be waiting. Taking them at one go is several times cheaper than an event for each.
-    if (this.#listener.crowded) this.#drain(MAX_BATCH);
+    for (let count = 0; count < PLACES && this.#listener.crowded && this.#deliverNext(); count++);
     this.#listener.caughtUp();
     if (!this.#listener.crowded) return;
     // Node reads a port for as long as it is refilled, which could keep timers and I/O waiting for many batches.
@@ -114,17 +113,16 @@ export class ThreadChannel implements Channel {
     return held.length > 0;
   }
 
-  #drain(most: number): void {
-    for (let count = 0; count < most; count++) {
-      let next: { message: Message } | undefined;
-      try {
-        next = receiveMessageOnPort(this.#port);
-      } catch (error) {
-        this.#unreadable(error);
-      }
-      if (!next) return;
-      this.#deliver(next.message);
+  #deliverNext(): boolean {
+    let next: { message: Message } | undefined;
+    try {
+      next = receiveMessageOnPort(this.#port);
+    } catch (error) {
+      this.#unreadable(error);
+      return true;
     }
+    if (next) this.#deliver(next.message);
+    return next !== undefined;
   }
 
   #deliver(message: Message): void {
@@ -147,7 +145,7 @@ export class ThreadChannel implements Channel {
     clearTimeout(this.#patience);
     clearTimeout(this.#poll);
     this.#release();
-    this.#drain(Infinity);
+    while (this.#deliverNext());
     this.#port.close();
     this.#listener.died({ ...exit, ...this.#failure });
   }

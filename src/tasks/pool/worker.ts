@@ -7,6 +7,7 @@ import type { Services } from '../services.js';
 import type { Channel, ChannelListener, Death } from './channel.js';
 import type { JobHolder, PoolTask } from './pool-task.js';
 import { ABORT, Reply, type ReplyType, RUN } from './protocol.js';
+import { SHORT_MS } from './send-ahead.js';
 import { unpackThrown } from './thrown.js';
 
 /** How long to wait for the answer of a cancelled job that is known to have ended. */
@@ -125,6 +126,8 @@ export class PoolWorker implements ChannelListener, JobHolder {
     if (number > (this.jobs[0]?.number ?? number)) this.#distrust();
     const job = this.jobs[0]?.number === number ? this.jobs[0] : undefined;
     if (type === Reply.value || type === Reply.error) {
+      // If the next jobs join this one while it has the slot, they all go in one message.
+      if (job && ms < SHORT_MS && !this.crowded) this.#owner.topUp(this);
       if (job) this.#complete(job, type === Reply.value, type === Reply.value ? value : unpackThrown(value), ms);
     } else if (type === Reply.mark) job?.mark(String(value));
     else if (type === Reply.memory) this.reportedMemory = Number(value);
