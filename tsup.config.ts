@@ -11,5 +11,6 @@ export default defineConfig({
   // Unbundled, typebox takes several times as long to import as everything else together.
   noExternal: [/^typebox/],
   esbuildPlugins: [esbuildInlineSource],
-  dts: { compilerOptions: { ignoreDeprecations: '6.0' } },
+  // Checking the types is left to `npm run typecheck`, since an install from git has to wait for this build.
+  dts: { compilerOptions: { ignoreDeprecations: '6.0', noCheck: true } },
 });

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join, relative } from 'node:path';
+import { afterAll } from 'vitest';
 import { checkout } from './checkout.js';
 
 /** A user's environment: nothing in it leads back to the checkout's own packages. */
@@ -15,10 +16,18 @@ const environment = {
   npm_config_fund: 'false',
 };
 
+// A command can outlive a test that timed out.
+const finished = new AbortController();
+afterAll(() => finished.abort());
+
 /** Runs a command, with its directory first on the PATH, and gives its outcome whatever that is. */
 export const attempt = (cwd: string, [command, ...args]: string[], env = {}) =>
   new Promise<{ code: unknown; stdout: string; stderr: string }>((resolve) => {
-    const options = { cwd, env: { ...environment, PATH: cwd + delimiter + environment.PATH, ...env } };
+    const options = {
+      cwd,
+      signal: finished.signal,
+      env: { ...environment, PATH: cwd + delimiter + environment.PATH, ...env },
+    };
     execFile(command, args, options, (error, stdout, stderr) =>
       resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
@@ -49,15 +58,14 @@ export async function installInto(directory: string, source: string) {
   const [imports, ...body] = readFileSync(join(directory, 'first-contact.mts'), 'utf8').split('\n');
   writeFileSync(join(directory, 'first-contact.cts'), `${imports}\n(async () => {${body.join('\n')}})();\n`);
   await run(directory, 'npm', 'install', source);
-  return directory;
 }
 
 export const tool = (name: string) => join(checkout, 'node_modules/.bin', name);
 
-/** Type-checks files, and the declarations that they use, and writes their JavaScript beside them. */
+/** Type-checks files under `strict`, and writes their JavaScript beside them. */
 export const tsc = (cwd: string, ...args: string[]) =>
   run(
     cwd,
-    ...[tool('tsc'), '--strict', '--module', 'nodenext', '--target', 'es2022'],
+    ...[tool('tsc'), '--strict', '--module', 'nodenext', '--target', 'es2022', '--lib', 'es2022'],
     ...['--types', 'node', '--typeRoots', join(checkout, 'node_modules/@types'), ...args],
   );

@@ -28,17 +28,20 @@ async function cloneStartAndPack() {
   demo = await attempt(clone, ['npm', 'start']);
   await run(clone, 'npm', 'pack', '--pack-destination', home);
   tarball = join(home, readdirSync(home).find((file) => file.endsWith('.tgz'))!);
-  return installInto(packed, tarball);
+  await installInto(packed, tarball);
 }
 
 beforeAll(async () => {
   await snapshot(origin);
-  const installs = [cloneStartAndPack(), installInto(fetched, `git+file://${origin}`)].map(async (install) =>
-    tsc(await install, 'first-contact.mts', 'first-contact.cts'),
-  );
+  const programs = ['first-contact.mts', 'first-contact.cts'];
+  const installs = [
+    cloneStartAndPack().then(() => tsc(packed, ...programs)),
+    // The declarations are the same, and checking them once is enough.
+    installInto(fetched, `git+file://${origin}`).then(() => tsc(fetched, '--skipLibCheck', ...programs)),
+  ];
   await Promise.allSettled(installs);
   await Promise.all(installs);
-});
+}, 900_000);
 afterAll(() => rmSync(home, { recursive: true, force: true }));
 
 async function expectFirstContact(directory: string, program: string) {
