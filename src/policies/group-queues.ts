@@ -37,6 +37,10 @@ export class GroupQueues<State> {
     this.#ordering = ordering;
   }
 
+  get isEmpty(): boolean {
+    return this.#leaves.size === 0;
+  }
+
   addGroup(group: GroupRef): void {
     const parent = group.parent && this.#leaves.get(group.parent)?.parent;
     const inner = new Branch(group, parent, false, this.#ordering.newState());

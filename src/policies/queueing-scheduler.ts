@@ -1,3 +1,4 @@
+import { StructOpsError } from '../core/errors.js';
 import type { GroupRef, SchedKfuncs, SetupKfuncs, TaskRef } from './api.js';
 import { GroupQueues, type Ordering } from './group-queues.js';
 
@@ -13,6 +14,9 @@ export abstract class QueueingScheduler<State> {
   }
 
   initGroup(_kf: SetupKfuncs, group: GroupRef): void {
+    if (!group.parent && !this.queues.isEmpty) {
+      throw new StructOpsError('EBUSY', 'this scheduler is attached to another runtime. Make one for each.');
+    }
     this.queues.addGroup(group);
   }
 
