@@ -2,9 +2,12 @@
 //
 // A round submits 200,000 async no-ops to 8 slots in one go and awaits them all; the time covers both. Each library
 // runs in a process of its own, so that none collects another's garbage, and the processes take turns, round by round.
-// The first round of each is a warm-up, and the figure is the median of the rest. With priorities, task i has
-// priority i % 10. Heap is what 200,000 waiting tasks add after a full collection, with what the submitting call
-// returns kept, both before and after the caller has subscribed to each result.
+// The figure is the median of five rounds, the first, cold one included. With priorities, task i has priority i % 10,
+// and there is one round, since p-queue takes long over it. Heap is what 200,000 waiting tasks add after a full
+// collection, with what the submitting call returns kept, both before and after the caller has subscribed to each.
+//
+// "structops" is the default scheduler. "attached" is the same code as weightedFair(), with the checks of every
+// callback and kfunc that an application's own scheduler gets.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { median, printTable, printTarget } from './report.mjs';
@@ -17,6 +20,12 @@ const libraries = {
   async structops() {
     const { root } = (await import('structops')).createRuntime({ slots: SLOTS });
     return (job, options) => root.run(job, options);
+  },
+  async attached() {
+    const { createRuntime, SchedOps } = await import('structops');
+    const rt = createRuntime({ slots: SLOTS });
+    rt.attach(SchedOps, (await import('structops/policies')).weightedFair());
+    return (job, options) => rt.root.run(job, options);
   },
   async 'p-queue'() {
     const queue = new (await import('p-queue')).default({ concurrency: SLOTS });
@@ -68,37 +77,37 @@ async function serve(library) {
   process.send('ready');
 }
 
-/** The results of each library's rounds, without the first. */
+/** The median of each library's rounds, by its name. */
 async function compare(measure, names, rounds) {
   const children = names.map((name) => fork(import.meta.filename, [name], { execArgv: ['--expose-gc'] }));
   await Promise.all(children.map((child) => once(child, 'message')));
   const results = names.map(() => []);
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = 0; round < rounds; round++) {
     for (const [index, child] of children.entries()) {
       child.send(measure);
-      const [result] = await once(child, 'message');
-      if (round > 0) results[index].push(result);
+      results[index].push((await once(child, 'message'))[0]);
     }
   }
   for (const child of children) child.disconnect();
-  return results;
+  return Object.fromEntries(names.map((name, index) => [name, median(results[index])]));
 }
 
 async function main() {
   const names = Object.keys(libraries);
-  const plain = (await compare('plain', names, 7)).map(median);
-  const ranked = (await compare('priorities', names.slice(0, 2), 3)).map(median);
-  const heap = (await compare('heap', names, 1)).flat();
+  const plain = await compare('plain', names, 5);
+  const ranked = await compare('priorities', ['structops', 'attached', 'p-queue'], 1);
+  const heap = await compare('heap', ['structops', 'p-queue', 'p-limit'], 1);
   const whole = (value) => (value === undefined ? '-' : Math.round(value).toLocaleString('en'));
   printTable(
     ['', 'tasks/s', 'with ten priorities', 'bytes a queued task', 'once awaited'],
-    names.map((name, at) => [name, ...[plain[at], ranked[at], heap[at].queued, heap[at].awaited].map(whole)]),
+    names.map((name) => [name, ...[plain[name], ranked[name], heap[name]?.queued, heap[name]?.awaited].map(whole)]),
   );
-  printTarget('rate over p-queue', plain[0] / plain[1], { atLeast: 1.5 });
-  printTarget('rate over p-queue, with ten priorities', ranked[0] / ranked[1], { atLeast: 10 });
-  printTarget('rate over p-limit', plain[0] / plain[2], { atLeast: 1.2 });
-  printTarget('heap of a queued task over p-queue', heap[0].queued / heap[1].queued, { atMost: 1 });
-  printTarget('heap of an awaited task over p-queue', heap[0].awaited / heap[1].awaited, { atMost: 1 });
+  printTarget('rate over p-queue', plain.structops / plain['p-queue'], { atLeast: 1.5 });
+  printTarget('rate over p-queue, with ten priorities', ranked.structops / ranked['p-queue'], { atLeast: 10 });
+  printTarget('rate over p-limit', plain.structops / plain['p-limit'], { atLeast: 1.2 });
+  for (const state of ['queued', 'awaited']) {
+    printTarget(`heap of a task over p-queue, ${state}`, heap.structops[state] / heap['p-queue'][state], { atMost: 1 });
+  }
 }
 
 await (process.argv[2] ? serve(process.argv[2]) : main());

@@ -1,0 +1,124 @@
+// Whether ten times the tasks, or the groups, costs about ten times as much, whatever is done to the queue.
+//
+// Each case runs on 8 slots under each shipped scheduler, at one size and at ten times that size, from the first
+// submission until everything has settled. The cost is the CPU time of this process, which includes the collector's,
+// and the least of two rounds. The small size is run ten times in a round, so that both sides do the same work and the
+// same amount of collecting. The table gives large / small, where 10 is linear and 100 is quadratic. A heap adds a
+// logarithm, and a larger queue fits the processor's caches less well.
+//
+// Then 1,000,000 tasks are queued in 10,000 groups under the default scheduler, for the time and the memory.
+import { createRuntime, SchedOps } from 'structops';
+import { earliestDeadlineFirst, fifo, strictPriority, weightedFair } from 'structops/policies';
+import { printTable, printTarget } from './report.mjs';
+
+const SMALL = 1000;
+const schedulers = { weightedFair, fifo, strictPriority, earliestDeadlineFirst };
+
+const job = async () => {};
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+/** Numbers below `count`, in no order. */
+const scatter = (index, count) => (index * 7919) % count;
+const varied = (index, count) => ({ priority: scatter(index, count), deadline: scatter(index, count) });
+const queue = (rt, count) => times(count, (index) => rt.root.run(job, varied(index, count)));
+const inGroups = (rt, count, groupOptions, taskOptions) =>
+  times(count, (index) => rt.group(`tenants/${index % (count / 2)}`, groupOptions).run(job, taskOptions));
+
+/** Each makes a number of tasks, does something to them, and gives them back. */
+const cases = {
+  'every priority different': queue,
+  'cancel half'(rt, count) {
+    const tasks = queue(rt, count);
+    for (let index = 0; index < count / 2; index++) tasks[scatter(index, count)].cancel();
+    return tasks;
+  },
+  'update all'(rt, count) {
+    const tasks = queue(rt, count);
+    for (let index = 0; index < count; index++) tasks[scatter(index, count)].update({ priority: index });
+    return tasks;
+  },
+  'swap twice'(rt, count, swap) {
+    const tasks = queue(rt, count);
+    return [...tasks, swap(), swap()];
+  },
+  'two tasks a group': (rt, count) => inGroups(rt, count),
+  'groups capped at 1': (rt, count) => inGroups(rt, count, { maxRunning: 1 }),
+  'past paused groups'(rt, count) {
+    const held = inGroups(rt, count / 2, { maxRunning: 0 });
+    const resume = () => times(count / 4, (index) => rt.group(`tenants/${index}`, { maxRunning: 1 }));
+    return [...held, Promise.all(times(count / 2, () => rt.root.run(job))).then(resume)];
+  },
+  'reserves under one limit'(rt, count) {
+    rt.group('tenants', { memory: { max: 100 } });
+    return inGroups(rt, count, undefined, { reserve: 40 });
+  },
+};
+
+function cpuMs() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
+async function cost(play, make, count, repeats) {
+  globalThis.gc?.();
+  let ms = 0;
+  for (let repeat = 0; repeat < repeats; repeat++) {
+    const rt = createRuntime({ slots: 8, system: false });
+    const link = rt.attach(SchedOps, make());
+    const began = cpuMs();
+    const outcomes = await Promise.allSettled(play(rt, count, () => link.update(make())));
+    ms += cpuMs() - began;
+    const failure = outcomes.find(({ reason }) => reason && reason.code !== 'CANCELLED');
+    if (failure || rt.links().length === 0) throw failure?.reason ?? (await link.closed).error;
+    await rt.close();
+  }
+  return ms / repeats;
+}
+
+async function growth(play, make) {
+  let [small, large] = [Infinity, Infinity];
+  for (let round = 0; round < 2; round++) {
+    small = Math.min(small, await cost(play, make, SMALL, 10));
+    large = Math.min(large, await cost(play, make, 10 * SMALL, 1));
+  }
+  return large / small;
+}
+
+async function million() {
+  const heapMiB = () => {
+    globalThis.gc?.();
+    return process.memoryUsage().heapUsed / 2 ** 20;
+  };
+  const rt = createRuntime({ slots: 8, system: false });
+  const rows = [];
+  const before = heapMiB();
+  let began = performance.now();
+  function done(what) {
+    rows.push([what, Math.round(performance.now() - began), Math.round(heapMiB() - before)]);
+    began = performance.now();
+  }
+  let ran = 0;
+  const counted = async () => void ran++;
+  const groups = times(10_000, (index) => rt.group(`tenants/${index}`));
+  done('make 10,000 groups');
+  for (let index = 0; index < 1_000_000; index++) groups[index % groups.length].run(counted);
+  done('queue 1,000,000 tasks');
+  await rt.drain();
+  done('run them');
+  if (ran !== 1_000_000) throw new Error(`${ran} jobs ran`);
+  printTable(['', 'ms', 'MiB of heap added by then'], rows);
+  await rt.close();
+}
+
+const results = [];
+for (const [name, play] of Object.entries(cases)) {
+  const ratios = [];
+  for (const make of Object.values(schedulers)) ratios.push(await growth(play, make));
+  results.push([name, ratios]);
+}
+printTable(
+  [`${(10 * SMALL).toLocaleString('en')} / ${SMALL.toLocaleString('en')} tasks`, ...Object.keys(schedulers)],
+  results.map(([name, ratios]) => [name, ...ratios.map((ratio) => ratio.toFixed(1))]),
+);
+printTarget('worst cost of ten times the work', Math.max(...results.flatMap(([, ratios]) => ratios)), { atMost: 15 });
+console.log();
+await million();
