@@ -36,7 +36,9 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
   });
 
   test('runs named and async exports, with the worker data and environment of the pool', async () => {
-    const { call } = testPool(isolation, { workerData: new Map([['k', 1]]), env: { COLOUR: 'red' } });
+    const workerData = new Map([['k', 1]]);
+    const { call } = testPool(isolation, { workerData, env: { COLOUR: 'red', HOME: undefined } });
+    workerData.clear();
     expect(await call('later', 4)).toBe(4);
     expect(await call('surroundings', 'COLOUR')).toEqual({ data: new Map([['k', 1]]), variable: 'red' });
     expect((await call('surroundings', 'HOME')).variable).toBeUndefined();

@@ -64,9 +64,9 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
 
   test('recycles an idle worker that holds most of the limit, so that the queue drains', async () => {
     const { rt, call, hold } = testPool(isolation, { maxWorkers: 1 });
-    const group = rt.group('leaky', { memory: { max: '140MiB', high: '100MiB' } });
+    const group = rt.group('leaky', { memory: { max: '140MiB' } });
     const leaky = await call('worker', 0, { group });
-    const { task, release } = hold({ mib: 105 }, { group });
+    const { task, release } = hold({ mib: 108 }, { group });
     await until(() => task.ref.memory > 105 * MiB);
     const queued = range(5).map(() => call('worker', 0, { group }));
     release();

@@ -175,6 +175,22 @@ describe.each(ISOLATIONS)('jobs sent ahead to a %s', (isolation) => {
     expect(Math.max(...startedAt.values())).toBeLessThan(4000);
   });
 
+  test('let the event loop turn between batches', async () => {
+    const { pool } = testPool(isolation, { maxWorkers: 1 });
+    let [seen, most, over] = [0, 0, false];
+    const look = () => {
+      const { completed } = pool.stats();
+      [seen, most] = [completed, Math.max(most, completed - seen)];
+      if (!over) setImmediate(look);
+    };
+    await Promise.all(range(50).map((n) => pool.run(n)));
+    look();
+    await Promise.all(range(5000).map((n) => pool.run(n)));
+    over = true;
+    look();
+    expect(most).toBeLessThan(1200);
+  });
+
   test('are charged, between them, for all the time that they hold a slot', async () => {
     const { rt, pool } = testPool(isolation, { maxWorkers: 1 }, { slots: 1 });
     await pool.run(0);

@@ -68,8 +68,12 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
     await until(() => existsSync(path('a')));
     controller.abort('enough');
     expect(await failureOf(task)).toMatchObject({ code: 'CANCELLED', cause: 'enough' });
-    const slow = call('untilAborted', { began: path('c'), saw: path('d') }, { timeoutMs: 200 });
-    expect(await failureOf(slow)).toMatchObject({ code: 'TIMED_OUT' });
+    // On a busy machine the time can be up before the job begins.
+    await until(async () => {
+      const slow = call('untilAborted', { began: path('c'), saw: path('d') }, { timeoutMs: 50 });
+      expect(await failureOf(slow)).toMatchObject({ code: 'TIMED_OUT' });
+      return existsSync(path('c'));
+    });
     expect(['b', 'd'].map((name) => readFileSync(path(name), 'utf8'))).toEqual(['CANCELLED', 'TIMED_OUT']);
     expect(await call('worker')).toBe(worker);
   });

@@ -1,6 +1,6 @@
 import { basename, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { serialize } from 'node:v8';
+import { deserialize, serialize } from 'node:v8';
 import { invalid, StructOpsError, toError } from '../../core/errors.js';
 import { anything, checkOptions, integer, milliseconds, oneOf, type Rules, rule, text } from '../../core/options.js';
 import { MiB, parseLimit, parseSize } from '../../core/size.js';
@@ -66,11 +66,13 @@ export interface Settings {
 export function readSettings(options: PoolOptions, slots: number): Settings {
   checkOptions('pool', options ?? null, poolRules);
   const url = urlOf(options.module);
-  const { workerData, minWorkers = 0, maxWorkers = Math.max(slots, minWorkers) } = options;
+  const { minWorkers = 0, maxWorkers = Math.max(slots, minWorkers) } = options;
   const threads = options.isolation === 'thread';
   if (minWorkers > maxWorkers) throw invalid('pool: minWorkers', `at most maxWorkers, ${maxWorkers}`, minWorkers);
+  let workerData: unknown;
   try {
-    (threads ? structuredClone : serialize)(workerData);
+    // A copy, so that a worker that starts later gets the same as the first.
+    workerData = threads ? structuredClone(options.workerData) : deserialize(serialize(options.workerData));
   } catch (cause) {
     throw new StructOpsError('EINVAL', `pool: workerData cannot be cloned: ${toError(cause).message}`, { cause });
   }
@@ -91,7 +93,8 @@ export function readSettings(options: PoolOptions, slots: number): Settings {
     recipe: {
       module: url.href,
       workerData,
-      env: options.env && { ...options.env },
+      // A thread would get the text 'undefined'.
+      env: options.env && Object.fromEntries(Object.entries(options.env).filter(([, value]) => value !== undefined)),
       execArgv: options.execArgv && [...options.execArgv],
       maxHeapMiB,
       reportMemory: maxWorkerMemory < Infinity,

@@ -51,6 +51,8 @@ export class ThreadChannel implements Channel {
   readonly #growth = new Growth();
   /** Messages that wait for the event loop to turn. */
   #held: Message[] | undefined;
+  /** Whether anything has been sent since the last message came. */
+  #refilled = false;
   #failure: Partial<Death> = {};
   #busy = false;
   #dead = false;
@@ -96,9 +98,12 @@ export class ThreadChannel implements Channel {
 
   #receive(message: Message): void {
     if (this.#held) return void this.#held.push(message);
+    this.#refilled = false;
     this.#deliver(message);
     // With jobs sent ahead, more may be waiting. Taking them at one go is several times cheaper than an event for each.
-    for (let count = 0; count < PLACES && this.#listener.crowded && this.#deliverNext(); count++);
+    for (let count = 0; count < PLACES && this.#listener.crowded && !this.#refilled; count++) {
+      if (!this.#deliverNext()) break;
+    }
     this.#listener.caughtUp();
     if (!this.#listener.crowded) return;
     // Node reads a port for as long as it is refilled, which could keep timers and I/O waiting for many batches.
@@ -162,6 +167,7 @@ export class ThreadChannel implements Channel {
   }
 
   send(request: Request, transfer?: readonly TransferListItem[]): void {
+    this.#refilled = true;
     this.#port.postMessage(request, transfer);
   }
 
