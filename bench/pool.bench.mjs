@@ -4,13 +4,12 @@
 // in the machine's load reaches them all. The first round warms up, and a figure is the median of the rest.
 //   trivial:    10,000 jobs that add two fields of their input, submitted at once
 //   round trip: 2,000 of them, each submitted when the last has answered
-//   CPU-bound:  40 jobs of arithmetic that take about 10 ms each, submitted at once
+//   CPU-bound:  20 jobs of arithmetic that take about 10 ms each, submitted at once
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import job from './pool/jobs.mjs';
 import { median, printTable, printTarget } from './report.mjs';
 
-const ROUNDS = 7;
 const [THREADS, PROCESSES] = ['structops threads', 'structops processes'];
 const threadPeers = ['piscina', 'tinypool threads', 'poolifier'];
 const peers = [...threadPeers, 'tinypool processes'];
@@ -34,9 +33,9 @@ for (const name of names) {
 }
 
 /** Each pool's milliseconds for one job. */
-async function compare(workload) {
+async function compare(workload, turns) {
   const times = new Map(names.map((name) => [name, []]));
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = 0; round <= turns; round++) {
     for (const [name, child] of children) {
       child.send(workload);
       const [ms] = await once(child, 'message');
@@ -46,9 +45,9 @@ async function compare(workload) {
   return Object.fromEntries(names.map((name) => [name, median(times.get(name))]));
 }
 
-const trivial = await compare({ count: 10_000, rounds: 0 });
-const trip = await compare({ count: 2000, rounds: 0, serial: true });
-const heavy = await compare({ count: 40, rounds: roundsIn(10) });
+const trivial = await compare({ count: 10_000, rounds: 0 }, 9);
+const trip = await compare({ count: 2000, rounds: 0, serial: true }, 7);
+const heavy = await compare({ count: 20, rounds: roundsIn(10) }, 21);
 for (const child of children.values()) child.disconnect();
 
 printTable(

@@ -10,7 +10,7 @@ describe.each(ISOLATIONS)('a pool of %s workers', (isolation) => {
   test('kills a job that keeps 400 MiB of Buffers under a limit of 128, and runs the next', async () => {
     const { rt, pool, call } = testPool(isolation, { maxWorkers: 1 });
     const group = rt.group('images', { memory: { max: '128MiB' } });
-    const [hog, next] = [call('hog', 400, { group }), pool.run('fine', { group })];
+    const [hog, next] = [call(isolation === 'process' ? 'keep' : 'hog', 400, { group }), pool.run('fine', { group })];
     const error = await failureOf(hog);
     expect(error).toBeInstanceOf(OomKilledError);
     expect(error).toMatchObject({ code: 'OOM_KILLED', event: { group: '/images', victims: [{ id: hog.id }] } });
