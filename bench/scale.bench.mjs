@@ -1,10 +1,10 @@
 // Whether ten times the tasks, or the groups, costs about ten times as much, whatever is done to the queue.
 //
 // Each case runs on 8 slots under each shipped scheduler, at one size and at ten times that size, from the first
-// submission until everything has settled. The cost is the CPU time of this process, which includes the collector's,
+// submission until its groups are removed. The cost is the CPU time of this process, which includes the collector's,
 // and the least of two rounds. The small size is run ten times in a round, so that both sides do the same work and the
 // same amount of collecting. The table gives large / small, where 10 is linear and 100 is quadratic. A heap adds a
-// logarithm, and a larger queue fits the processor's caches less well.
+// logarithm, and a larger queue fits the processor's caches less well, so up to 15 counts as about ten.
 //
 // Then 1,000,000 tasks are queued in 10,000 groups under the default scheduler, for the time and the memory.
 import { createRuntime, SchedOps } from 'structops';
@@ -58,28 +58,29 @@ function cpuMs() {
   return (user + system) / 1000;
 }
 
-async function cost(play, make, count, repeats) {
-  globalThis.gc?.();
-  let ms = 0;
-  for (let repeat = 0; repeat < repeats; repeat++) {
-    const rt = createRuntime({ slots: 8, system: false });
-    const link = rt.attach(SchedOps, make());
-    const began = cpuMs();
-    const outcomes = await Promise.allSettled(play(rt, count, () => link.update(make())));
-    ms += cpuMs() - began;
-    const failure = outcomes.find(({ reason }) => reason && reason.code !== 'CANCELLED');
-    if (failure || rt.links().length === 0) throw failure?.reason ?? (await link.closed).error;
-    await rt.close();
-  }
-  return ms / repeats;
-}
-
 async function growth(play, make) {
+  // One runtime serves all rounds, or the small size would be charged for warming up ten.
+  const rt = createRuntime({ slots: 8, system: false });
+  const link = rt.attach(SchedOps, make());
+
+  async function cost(count, repeats) {
+    globalThis.gc?.();
+    const began = cpuMs();
+    for (let repeat = 0; repeat < repeats; repeat++) {
+      const outcomes = await Promise.allSettled(play(rt, count, () => link.update(make())));
+      const failure = outcomes.find(({ reason }) => reason && reason.code !== 'CANCELLED');
+      if (failure || rt.links().length === 0) throw failure?.reason ?? (await link.closed).error;
+      for (const { path } of rt.group('tenants').ref.children) await rt.group(path).remove();
+    }
+    return (cpuMs() - began) / repeats;
+  }
+
   let [small, large] = [Infinity, Infinity];
   for (let round = 0; round < 2; round++) {
-    small = Math.min(small, await cost(play, make, SMALL, 10));
-    large = Math.min(large, await cost(play, make, 10 * SMALL, 1));
+    large = Math.min(large, await cost(10 * SMALL, 1));
+    small = Math.min(small, await cost(SMALL, 10));
   }
+  await rt.close();
   return large / small;
 }
 
