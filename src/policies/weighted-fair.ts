@@ -37,8 +37,8 @@ class Account {
 }
 
 interface Run {
-  readonly id: number;
-  readonly leaf: Branch<Account>;
+  id: number;
+  leaf: Branch<Account>;
   prepaidMs: number;
   chargedMs: number;
   /** `NaN` until it has a slot. */
@@ -77,6 +77,8 @@ const byVirtualTime: Ordering<Account> = {
 class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
   /** Tasks that have been dispatched and have not stopped. */
   readonly #runs = new ById<Run>();
+  /** The last that ended, to be used for the next. */
+  #spare: Run | undefined = undefined;
   #accruedAt = 0;
   #turns = 0;
 
@@ -102,7 +104,7 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
     this.queues.left(entry);
     if (reason !== 'dispatch') return;
     const prepaidMs = leaf.state.estimateMs;
-    this.#runs.add({ id: task.id, leaf, prepaidMs, chargedMs: 0, since: Number.NaN });
+    this.#open(task, leaf, prepaidMs);
     this.#charge(leaf, 0, prepaidMs);
   }
 
@@ -121,9 +123,20 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
   }
 
   running(kf: SchedKfuncs, task: TaskRef): void {
-    const run = this.#runs.get(task.id);
-    if (run) run.since = kf.now();
-    else this.#runs.add({ id: task.id, leaf: this.queues.leafOf(task), prepaidMs: 0, chargedMs: 0, since: kf.now() });
+    const run = this.#runs.get(task.id) ?? this.#open(task, this.queues.leafOf(task), 0);
+    run.since = kf.now();
+  }
+
+  #open({ id }: TaskRef, leaf: Branch<Account>, prepaidMs: number): Run {
+    const run = this.#spare ?? { id, leaf, prepaidMs, chargedMs: 0, since: Number.NaN };
+    this.#spare = undefined;
+    run.id = id;
+    run.leaf = leaf;
+    run.prepaidMs = prepaidMs;
+    run.chargedMs = 0;
+    run.since = Number.NaN;
+    this.#runs.add(run);
+    return run;
   }
 
   stopping(_kf: SchedKfuncs, task: TaskRef, _runnable: boolean, usedMs: number): void {
@@ -131,6 +144,7 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
     const { state } = run.leaf;
     this.#accrue(run.since + usedMs);
     this.#runs.delete(run);
+    this.#spare = run;
     state.estimateMs += (usedMs - state.estimateMs) / 4;
     this.#charge(run.leaf, usedMs - run.chargedMs, -run.prepaidMs);
   }

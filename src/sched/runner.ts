@@ -44,7 +44,7 @@ export class Runner {
     scheduler.on.running?.(task.ref, slot.index);
     if (task.preemptible || scheduler.on.tick) this.#beginSlice(slot, task, now);
     // A task that was cancelled during this operation holds the slot only until the next one retires it.
-    if (!task.settled) task.moveTo('running', now, scheduler.name, { slot: slot.index });
+    if (!task.settled) task.moveTo('running', now, scheduler.name, slot.detail);
     if (!task.settled) task.run();
     this.#dispatcher.timeIsStale = true;
   }

@@ -5,6 +5,8 @@ import type { SchedTask } from './task.js';
 /** The right to run one task. */
 export class Slot {
   readonly index: number;
+  /** For the events of the tasks that get it. */
+  readonly detail: { readonly slot: number };
   readonly local = new Queue();
   task: SchedTask | undefined = undefined;
   /** When the scheduler was last told that `task` is running. */
@@ -22,6 +24,7 @@ export class Slot {
 
   constructor(index: number) {
     this.index = index;
+    this.detail = { slot: index };
   }
 }
 

@@ -112,10 +112,7 @@ export class FunctionTask<T> extends ManagedTask<T> {
     try {
       result = this.#scope!.runInAsyncScope(this.#job!, undefined, context);
       if (isThenable(result)) {
-        Promise.resolve(result).then(
-          (value) => this.end(number, true, value),
-          (error) => this.end(number, false, error),
-        );
+        this.services.starter.follow(result, this, number);
         return;
       }
     } catch (error) {
@@ -125,7 +122,7 @@ export class FunctionTask<T> extends ManagedTask<T> {
     this.end(number, true, result);
   }
 
-  private end(number: number, ok: boolean, outcome: unknown): void {
+  end(number: number, ok: boolean, outcome: unknown): void {
     this.findAttempt(number)?.end();
     if (number === this.attempt && this.#phase === 'called') this.leave(ok, outcome);
   }
