@@ -71,6 +71,5 @@ export type {
   TaskContext,
   TaskOptions,
 } from './tasks/types.js';
-export type { TraceEvent } from './timeline/chrome-trace.js';
 export { recordTimeline, type Timeline, type TimelineOptions } from './timeline/timeline.js';
 export { defineTldKeys, type TldKeys, type TldType } from './tld/keys.js';

@@ -1,4 +1,5 @@
-import type { OomEvent, Runtime } from '../index.js';
+import type { OomEvent } from '../memory/oom-ops.js';
+import type { Runtime } from '../runtime-types.js';
 import type { Point, Ring } from './entries.js';
 
 /** How many groups, and how many tasks, are drawn at one time. */

@@ -1,4 +1,5 @@
-import type { OomEvent, TaskEvent, TaskState } from '../index.js';
+import type { TaskEvent, TaskState } from '../groups/types.js';
+import type { OomEvent } from '../memory/oom-ops.js';
 
 /** A stretch of time that a task spent in one state. Times are epoch milliseconds. */
 export interface Stretch {
