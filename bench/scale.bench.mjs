@@ -1,17 +1,18 @@
 // Whether ten times the tasks, or the groups, costs about ten times as much, whatever is done to the queue.
 //
-// Each case runs on 8 slots under each shipped scheduler, at one size and at ten times that size, from the first
-// submission until its groups are removed. The cost is the CPU time of this process, which includes the collector's,
-// and the least of two rounds. The small size is run ten times in a round, so that both sides do the same work and the
-// same amount of collecting. The table gives large / small, where 10 is linear and 100 is quadratic. A heap adds a
-// logarithm, and a larger queue fits the processor's caches less well, so up to 15 counts as about ten.
+// Each case runs on 8 slots under each shipped scheduler, from the first submission until its groups are removed. After
+// a warm-up it is run four times at one size, and once at ten times that size. The cost is the CPU time of this process,
+// which includes the collector's. The table gives large / small, where 10 is linear and 100 is quadratic. A heap adds a
+// logarithm, and a longer queue outlives more collections and fits the caches less well, so up to 15 counts as about
+// ten. p-limit is run on the same sizes, to show those two effects on a plain linked list.
 //
 // Then 1,000,000 tasks are queued in 10,000 groups under the default scheduler, for the time and the memory.
+import pLimit from 'p-limit';
 import { createRuntime, SchedOps } from 'structops';
 import { earliestDeadlineFirst, fifo, strictPriority, weightedFair } from 'structops/policies';
 import { printTable, printTarget } from './report.mjs';
 
-const SMALL = 1000;
+const SMALL = 4000;
 const schedulers = { weightedFair, fifo, strictPriority, earliestDeadlineFirst };
 
 const job = async () => {};
@@ -58,30 +59,29 @@ function cpuMs() {
   return (user + system) / 1000;
 }
 
-async function growth(play, make) {
-  // One runtime serves all rounds, or the small size would be charged for warming up ten.
-  const rt = createRuntime({ slots: 8, system: false });
-  const link = rt.attach(SchedOps, make());
-
+async function growth(play) {
   async function cost(count, repeats) {
-    globalThis.gc?.();
     const began = cpuMs();
-    for (let repeat = 0; repeat < repeats; repeat++) {
-      const outcomes = await Promise.allSettled(play(rt, count, () => link.update(make())));
-      const failure = outcomes.find(({ reason }) => reason && reason.code !== 'CANCELLED');
-      if (failure || rt.links().length === 0) throw failure?.reason ?? (await link.closed).error;
-      for (const { path } of rt.group('tenants').ref.children) await rt.group(path).remove();
-    }
+    for (let repeat = 0; repeat < repeats; repeat++) await play(count);
     return (cpuMs() - began) / repeats;
   }
+  await cost(SMALL, 2);
+  const small = await cost(SMALL, 4);
+  return (await cost(10 * SMALL, 1)) / small;
+}
 
-  let [small, large] = [Infinity, Infinity];
-  for (let round = 0; round < 2; round++) {
-    large = Math.min(large, await cost(10 * SMALL, 1));
-    small = Math.min(small, await cost(SMALL, 10));
-  }
+async function growthUnder(make, play) {
+  // One runtime serves all rounds, or the small size would be charged for warming up several.
+  const rt = createRuntime({ slots: 8, system: false });
+  const link = rt.attach(SchedOps, make());
+  const ratio = await growth(async (count) => {
+    const outcomes = await Promise.allSettled(play(rt, count, () => link.update(make())));
+    const failure = outcomes.find(({ reason }) => reason && reason.code !== 'CANCELLED');
+    if (failure || rt.links().length === 0) throw failure?.reason ?? (await link.closed).error;
+    for (const { path } of rt.group('tenants').ref.children) await rt.group(path).remove();
+  });
   await rt.close();
-  return large / small;
+  return ratio;
 }
 
 async function million() {
@@ -113,13 +113,16 @@ async function million() {
 const results = [];
 for (const [name, play] of Object.entries(cases)) {
   const ratios = [];
-  for (const make of Object.values(schedulers)) ratios.push(await growth(play, make));
+  for (const make of Object.values(schedulers)) ratios.push(await growthUnder(make, play));
   results.push([name, ratios]);
 }
 printTable(
   [`${(10 * SMALL).toLocaleString('en')} / ${SMALL.toLocaleString('en')} tasks`, ...Object.keys(schedulers)],
   results.map(([name, ratios]) => [name, ...ratios.map((ratio) => ratio.toFixed(1))]),
 );
+const limit = pLimit(8);
+const peer = await growth((count) => Promise.allSettled(times(count, () => limit(job))));
+console.log(`p-limit, with nothing done to its queue: ${peer.toFixed(1)}`);
 printTarget('worst cost of ten times the work', Math.max(...results.flatMap(([, ratios]) => ratios)), { atMost: 15 });
 console.log();
 await million();

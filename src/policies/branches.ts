@@ -36,6 +36,9 @@ export class Entry<State> {
   heapIndex = -1;
   /** Nothing below it can start. */
   hidden = false;
+  /** For a scheduler that orders entries by their branches. Kept here, a comparison reads far less memory. */
+  key = 0;
+  tie = 0;
   /** The task that it offers, for a scheduler that orders entries by their tasks. */
   first: TaskRef | undefined = undefined;
   /** A leaf's queue, and the number of tasks in it. */

@@ -131,10 +131,11 @@ export class GroupQueues<State> {
     if (--leaf.tasks === 0 || this.#ordering.byTask) this.#settle(leaf);
   }
 
-  /** What `before` reads of a branch's state has changed. */
-  resort({ entries }: Branch<State>): void {
+  resort({ entries }: Branch<State>, key: number, tie: number): void {
     for (let index = 0; index < entries.length; index++) {
       const entry = entries[index]!;
+      entry.key = key;
+      entry.tie = tie;
       if (entry.heapIndex >= 0) entry.parent!.children!.place(entry);
     }
   }

@@ -61,7 +61,7 @@ const arrivalOf = (task: TaskRef) => (task.preemptible && !Number.isNaN(task.sta
 const byVirtualTime: Ordering<Account> = {
   newState: () => new Account(),
   byTask: false,
-  before: (a, b) => a.branch.state.isBehind(b.branch.state),
+  before: (a, b) => (a.key - b.key || a.tie - b.tie) < 0,
   beats(kf, left, right) {
     if (left.branch !== right.branch) {
       const [a, b] = fork(left.branch, right.branch);
@@ -93,6 +93,7 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
     if (leaf.branch.state.waiting === 0 && this.#runs.size > 0) this.#accrue(kf.now());
     for (let branch = leaf.branch; branch.parent; branch = branch.parent) {
       if (branch.state.waiting++ === 0) this.#catchUp(branch, 0);
+      else if (leaf.tasks === 0) this.#resort(branch);
     }
     this.queues.entered(leaf, task);
   }
@@ -197,7 +198,7 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
       state.used += usedMs * scale;
       state.prepaidMs = Math.max(0, state.prepaidMs + prepaidMs);
       state.prepaid = state.prepaidMs * scale;
-      this.queues.resort(branch);
+      this.#resort(branch);
     }
   }
 
@@ -205,7 +206,12 @@ class WeightedFair extends QueueingScheduler<Account> implements SchedOps {
   #catchUp(branch: Branch<Account>, lagMs: number): void {
     const { state, parent } = branch;
     state.used = Math.max(state.used, parent!.state.clock - lagMs - state.prepaid);
-    this.queues.resort(branch);
+    this.#resort(branch);
+  }
+
+  #resort(branch: Branch<Account>): void {
+    const { used, prepaid, turn } = branch.state;
+    this.queues.resort(branch, used + prepaid, turn);
   }
 
   /** Equals do not take turns: that would start them all, and each would hold its memory. */
