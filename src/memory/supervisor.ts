@@ -1,11 +1,13 @@
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { closeSync } from 'node:fs';
 import { StructOpsError, show, warn } from '../core/errors.js';
 import type { GroupNode } from '../groups/node.js';
 import type { GroupTree } from '../groups/tree.js';
 import type { BackendChoice } from '../platform/backend.js';
 import { CgroupMirror } from '../platform/cgroup-mirror.js';
 import { removeCgroup } from '../platform/cgroup-tree.js';
+import { openNamelessFile } from '../platform/files.js';
 import { onHostExit } from '../platform/host-exit.js';
 import { preferAsKernelVictim } from '../platform/process-details.js';
 import { sendSignal } from '../platform/process-table.js';
@@ -53,9 +55,12 @@ export class Supervisor implements UnitKeeper {
   readonly #unwatched: Unwatched | undefined;
   #sentinel: SentinelLink | undefined;
   #reaper: Reaper | undefined;
+  /** The file in which the sentinel lists the processes for the reaper. */
+  #journal: number | undefined;
   #forgetExit: (() => void) | undefined;
   #lastUnit = 0;
   #restarts = 0;
+  #unguarded = false;
 
   constructor(tree: GroupTree, options: SupervisorOptions) {
     this.#tree = tree;
@@ -147,17 +152,26 @@ export class Supervisor implements UnitKeeper {
       this.#unwatched?.abandon();
       if (this.#units.size > 0) this.#sentinel?.ask('abandon', 0, 500);
     });
-    if (this.watches) this.#reaper ??= new Reaper(this.#options.backend, this.#marker, this.cgroups?.directory);
+    if (!this.watches || this.#reaper) return;
+    this.#journal ??= openNamelessFile();
+    this.#reaper = new Reaper(this.#options.backend, this.#marker, this.cgroups?.directory, this.#journal);
   }
 
   /** Starts the sentinel for the system guard's sake, when a task that is no process begins to hold memory. */
   guardSystem(): void {
-    if (this.#options.system && !this.#sentinel && !this.#tree.closed) this.start();
+    if (!this.#options.system || this.#sentinel || this.#tree.closed || this.#unguarded) return;
+    try {
+      this.start();
+    } catch (error) {
+      // Node's permission model can forbid threads. That is no reason to fail a task that needs none.
+      this.#unguarded = true;
+      warn('the system guard could not start', error);
+    }
   }
 
   start(): SentinelLink | undefined {
     if (this.#sentinel || !this.watches) return this.#sentinel;
-    this.#startReaper();
+    this.#journal ??= openNamelessFile();
     const { backend, oomTimeoutMs, system } = this.#options;
     const setup = {
       backend,
@@ -165,7 +179,7 @@ export class Supervisor implements UnitKeeper {
       system,
       guard: this.guard,
       marker: this.#marker,
-      journal: this.#reaper?.journal,
+      journal: this.#journal,
     };
     this.#sentinel = new SentinelLink(
       setup,
@@ -289,6 +303,7 @@ export class Supervisor implements UnitKeeper {
     this.#sentinel = undefined;
     this.cgroups?.close();
     await this.#reaper?.dismiss();
+    if (this.#journal !== undefined) closeSync(this.#journal);
     this.#forgetExit?.();
   }
 }

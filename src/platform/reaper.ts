@@ -1,18 +1,16 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { closeSync, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { warn } from '../core/errors.js';
 import type { Backend } from './backend.js';
-import { openNamelessFile } from './files.js';
 import { inlineProgram } from './inline-program.js';
 import source from './reaper-main.ts?inline-source';
 
 /** A process that waits for the host's end of a pipe to close, which happens however the host dies. */
 export class Reaper {
-  readonly journal = openNamelessFile();
   readonly #child: ChildProcess;
   readonly #ended: Promise<unknown>;
 
-  constructor(backend: Backend, marker: string, cgroup: string | undefined) {
+  constructor(backend: Backend, marker: string, cgroup: string | undefined, journal: number | undefined) {
     const { args, env } = inlineProgram(source);
     const node = [process.execPath, ...args, 'structops-reaper', backend, marker, cgroup ?? ''];
     // A waiting shell takes a fiftieth of the memory that a waiting Node does.
@@ -21,7 +19,7 @@ export class Reaper {
       cwd: '/',
       detached: true,
       env: { ...process.env, NODE_OPTIONS: '', ...env },
-      stdio: ['pipe', 'ignore', 'ignore', this.journal ?? 'ignore'],
+      stdio: ['pipe', 'ignore', 'ignore', journal ?? 'ignore'],
     });
     this.#child.on('error', (error) => warn('the reaper did not start, so children may outlive a killed host', error));
     this.#ended = new Promise((resolve) => this.#child.once('close', resolve));
@@ -35,6 +33,5 @@ export class Reaper {
     this.#child.kill('SIGKILL');
     await this.#ended;
     this.#child.stdin?.destroy();
-    if (this.journal !== undefined) closeSync(this.journal);
   }
 }

@@ -6,5 +6,5 @@ export { leastProgressFirst } from './least-progress-first.js';
 export { lowestPriorityFirst } from './lowest-priority-first.js';
 export { newestRetriableFirst } from './newest-retriable-first.js';
 export { earliestDeadlineFirst, fifo, strictPriority } from './ranked.js';
-export { oomOnSustainedPressure, type SustainedPressureOptions } from './sustained-pressure.js';
+export { oomOnSustainedPressure } from './sustained-pressure.js';
 export { weightedFair } from './weighted-fair.js';
