@@ -1,18 +1,21 @@
 // Whether ten times the tasks, or the groups, costs about ten times as much, whatever is done to the queue.
 //
 // Each case runs on 8 slots under each shipped scheduler, from the first submission until its groups are removed. After
-// a warm-up it is run four times at one size, and once at ten times that size. The cost is the CPU time of this process,
+// a warm-up it is run four times at one size, and once at ten times that size. The cost is the CPU time of the process,
 // which includes the collector's. The table gives large / small, where 10 is linear and 100 is quadratic. A heap adds a
-// logarithm, and a longer queue outlives more collections and fits the caches less well, so up to 15 counts as about
-// ten. p-limit is run on the same sizes, to show those two effects on a plain linked list.
+// logarithm, and a longer queue fits the caches less well, so up to 15 counts as about ten.
+//
+// This part runs with a young generation of 1 MiB, so that both sizes outlive it as long queues do. With the usual one
+// the small size is collected for free, and even p-limit's linked list, shown for comparison, grows faster than its length.
 //
 // Then 1,000,000 tasks are queued in 10,000 groups under the default scheduler, for the time and the memory.
+import { execFileSync } from 'node:child_process';
 import pLimit from 'p-limit';
 import { createRuntime, SchedOps } from 'structops';
 import { earliestDeadlineFirst, fifo, strictPriority, weightedFair } from 'structops/policies';
 import { printTable, printTarget } from './report.mjs';
 
-const SMALL = 4000;
+const SMALL = 2000;
 const schedulers = { weightedFair, fifo, strictPriority, earliestDeadlineFirst };
 
 const job = async () => {};
@@ -110,19 +113,26 @@ async function million() {
   await rt.close();
 }
 
-const results = [];
-for (const [name, play] of Object.entries(cases)) {
-  const ratios = [];
-  for (const make of Object.values(schedulers)) ratios.push(await growthUnder(make, play));
-  results.push([name, ratios]);
+async function compareSizes() {
+  const results = [];
+  for (const [name, play] of Object.entries(cases)) {
+    const ratios = [];
+    for (const make of Object.values(schedulers)) ratios.push(await growthUnder(make, play));
+    results.push([name, ratios]);
+  }
+  printTable(
+    [`${(10 * SMALL).toLocaleString('en')} / ${SMALL.toLocaleString('en')} tasks`, ...Object.keys(schedulers)],
+    results.map(([name, ratios]) => [name, ...ratios.map((ratio) => ratio.toFixed(1))]),
+  );
+  const limit = pLimit(8);
+  const peer = await growth((count) => Promise.allSettled(times(count, () => limit(job))));
+  console.log(`p-limit, with nothing done to its queue: ${peer.toFixed(1)}`);
+  printTarget('worst cost of ten times the work', Math.max(...results.flatMap(([, ratios]) => ratios)), { atMost: 15 });
 }
-printTable(
-  [`${(10 * SMALL).toLocaleString('en')} / ${SMALL.toLocaleString('en')} tasks`, ...Object.keys(schedulers)],
-  results.map(([name, ratios]) => [name, ...ratios.map((ratio) => ratio.toFixed(1))]),
-);
-const limit = pLimit(8);
-const peer = await growth((count) => Promise.allSettled(times(count, () => limit(job))));
-console.log(`p-limit, with nothing done to its queue: ${peer.toFixed(1)}`);
-printTarget('worst cost of ten times the work', Math.max(...results.flatMap(([, ratios]) => ratios)), { atMost: 15 });
-console.log();
-await million();
+
+if (process.argv[2] === 'sizes') await compareSizes();
+else {
+  execFileSync(process.execPath, ['--max-semi-space-size=1', import.meta.filename, 'sizes'], { stdio: 'inherit' });
+  console.log();
+  await million();
+}
