@@ -8,7 +8,7 @@ export interface GroupOptions {
   memory?: {
     /** The hard limit of the group and all below it. `Infinity` or `'max'`, the default, is none. */
     max?: Size;
-    /** The soft limit: past it the group is reclaimed from and slowed, and starts nothing new. It never kills. */
+    /** The soft limit: past it the group is reclaimed from and slowed, and new tasks wait. It never kills. */
     high?: Size;
     /** When one task in it is killed for memory, kill them all. */
     oomGroup?: boolean;
