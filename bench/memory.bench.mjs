@@ -63,21 +63,26 @@ async function repeat(times, measure) {
   return results;
 }
 
-/** The share of a core that the host uses while it has `count` idle children. */
-async function idleCost(count) {
+/**
+ * The share of a core that the whole host uses while it has `count` idle children, in two spans of 10 s. In the first,
+ * V8 notices that the process has gone idle and compacts its heaps, once.
+ */
+async function idleCosts(count) {
   const rt = createRuntime({ slots: count });
   const group = rt.group('idle', { memory: { max: '4g' } });
   for (let started = 0; started < count; started++) group.spawn('sleep', ['60']);
   await sleep(3000);
-  const [before, began] = [process.cpuUsage(), performance.now()];
-  await sleep(10_000);
-  const { user, system } = process.cpuUsage(before);
-  const percent = (user + system) / 10 / (performance.now() - began);
+  const percents = await repeat(2, async () => {
+    const [before, began] = [process.cpuUsage(), performance.now()];
+    await sleep(10_000);
+    const { user, system } = process.cpuUsage(before);
+    return (user + system) / 10 / (performance.now() - began);
+  });
   await rt.close();
-  return percent;
+  return percents;
 }
 
-const cost = await idleCost(50);
+const [early, steady] = await idleCosts(50);
 const summary = (excesses) => [median(excesses), Math.max(...excesses)].map((mib) => mib.toFixed(1));
 const rows = [];
 let worst = 0;
@@ -90,4 +95,5 @@ for (const scenario of SCENARIOS) {
 pidusage.clear();
 printTable(['MiB past the limit', 'structops median', 'worst', 'pidusage median', 'worst'], rows);
 printTarget('the worst excess', worst, { atMost: 4 }, ' MiB');
-printTarget('watching 50 idle children', cost, { atMost: 1 }, '% of a core');
+printTarget('watching 50 idle children, the first 10 s', early, { atMost: 1 }, '% of a core');
+printTarget('watching 50 idle children, from then on', steady, { atMost: 1 }, '% of a core');

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setImmediate as turn } from 'node:timers/promises';
+import { getHeapCodeStatistics } from 'node:v8';
 
 /** The processes that carry this variable in their environment, wherever in the process tree they are now. */
 function processesWith(variable) {
@@ -15,9 +16,11 @@ function processesWith(variable) {
 const MARKER = `SOAK_OF_${process.pid}`;
 process.env[MARKER] = '1';
 
+/** Without compiled code, of which there is more the longer anything has run. */
 export async function heapUsed() {
   for (let round = 0; round < 3; round++) await turn().then(() => globalThis.gc());
-  return process.memoryUsage().heapUsed;
+  const code = getHeapCodeStatistics();
+  return process.memoryUsage().heapUsed - code.code_and_metadata_size - code.bytecode_and_metadata_size;
 }
 
 /** What must be the same after a soak as before it. */

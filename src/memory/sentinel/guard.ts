@@ -5,7 +5,7 @@ import { GUARD, type Setup, SYSTEM } from './protocol.js';
 
 /** A container can be resized while it runs. */
 const FIND_INTERVAL_MS = 5000;
-const MAX_INTERVAL_MS = 256;
+const MAX_INTERVAL_MS = 1024;
 
 /** Watches the container's or machine's own limit. */
 export class Guard extends Limit {

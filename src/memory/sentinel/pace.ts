@@ -11,8 +11,10 @@ export const msToFill = (headroom: number): number => headroom / BYTES_PER_MS;
 
 /** A time within `ms` from now. Long waits end on a common grid, since waking costs more than sampling does. */
 export function dueWithin(ms: number, now: number): number {
-  const grid = 2 ** Math.floor(Math.log2(ms));
-  return ms < 4 ? now + ms : Math.floor((now + ms) / grid) * grid;
+  if (ms < 4) return now + ms;
+  const step = 2 ** Math.floor(Math.log2(ms)) / 4;
+  const period = Math.floor(ms / step) * step;
+  return Math.floor(now / period + 1) * period;
 }
 
 /** The room under the nearest `max` or `high`. */
