@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { OomOps, PressureOps } from 'structops';
 import { oomOnSustainedPressure } from 'structops/policies';
 import { HOG, holding, leak, MiB, startHog } from '../support/hog.mjs';
-import { blockUntil, failureOf, isAlive, statusOf } from '../support/outcomes.mjs';
+import { blockUntil, failureOf, isAlive, statusOf, until } from '../support/outcomes.mjs';
 
 const RATE = 200;
 
@@ -131,7 +131,8 @@ export const linuxLimits = {
     const group = rt.group('a');
     const hog = startHog(group);
     await hog.tell(100);
-    await hog.tell(100);
+    // Far from any limit a process is read only now and then.
+    await until(() => group.stats().memory.current > 92 * MiB);
     await hog.tell('exit');
     const { peakMemory } = await hog.task;
     assert.ok(Math.abs(peakMemory - 100 * MiB) < 8 * MiB, `${peakMemory / MiB} MiB`);

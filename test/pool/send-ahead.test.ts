@@ -80,11 +80,13 @@ describe.each(ISOLATIONS)('jobs sent ahead to a %s', (isolation) => {
     const { rt, call } = testPool(isolation, { maxWorkers: 1 });
     const fifo = attachFifo(rt);
     const last = await until(async () => {
-      const tasks = range(90).map((name) => call('step', { name, ms: name < 40 ? 0 : 2 }));
-      await tasks[40];
-      const wasAhead = !fifo.has(tasks[89]) || fifo.enqueues(tasks[89]) > 1;
+      // The pool must first learn that they are short, and forget the long ones of an earlier try.
+      await Promise.all(range(200).map((name) => call('step', { name })));
+      const tasks = range(50).map((name) => call('step', { name, ms: name < 5 ? 0 : 2 }));
+      await tasks[5];
+      const wasAhead = tasks[49].state === 'queued' && (!fifo.has(tasks[49]) || fifo.enqueues(tasks[49]) > 1);
       await Promise.all(tasks);
-      return wasAhead && [tasks[89]];
+      return wasAhead && [tasks[49]];
     });
     expect(fifo.enqueues(last[0])).toBeGreaterThan(1);
   });
