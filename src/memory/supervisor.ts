@@ -119,7 +119,8 @@ export class Supervisor implements UnitKeeper {
     const { pid } = child;
     if (pid === undefined) return { child, unit: undefined };
     // The sentinel takes a moment to start, and until then nothing would hold the limit.
-    const stopped = this.watches && !this.#sentinel?.ready && group.limiter !== undefined && sendSignal(pid, 'SIGSTOP');
+    const limited = group.limiter !== undefined || this.#options.system !== undefined;
+    const stopped = this.watches && !this.#sentinel?.ready && limited && sendSignal(pid, 'SIGSTOP');
     if (process.platform === 'linux') preferAsKernelVictim(pid, owner.task?.oomScoreAdj ?? 0);
     const spec = { id, pid, adopted: false, ...(placed && { cgroup: placed.cgroup }) };
     return { child, unit: this.#watch(spec, group, owner, stopped, child) };

@@ -11,6 +11,8 @@ const MAX_INTERVAL_MS = 1024;
 export class Guard extends Limit {
   usage = 0;
   max = Infinity;
+  /** How much may be taken before the guard must have looked again. */
+  headroom = Infinity;
   dueAt = 0;
   readonly #system: NonNullable<Setup['system']>;
   readonly #cells: Float64Array;
@@ -38,9 +40,9 @@ export class Guard extends Limit {
     this.#cells[GUARD.usage] = this.usage;
     this.#cells[GUARD.limit] = this.max;
     // The guard has the whole margin up to the real limit to work in, so half of it counts as headroom.
-    const headroom = Math.max(this.max - this.usage, (hard - Math.max(this.usage, this.max)) / 2);
+    this.headroom = Math.max(this.max - this.usage, (hard - Math.max(this.usage, this.max)) / 2);
     const least = !busy ? 50 : growing ? 0.5 : 2;
-    const ms = usage === undefined ? Infinity : Math.max(least, msToFill(headroom));
+    const ms = usage === undefined ? Infinity : Math.max(least, msToFill(this.headroom));
     this.dueAt = dueWithin(Math.min(MAX_INTERVAL_MS, ms), now);
   }
 }

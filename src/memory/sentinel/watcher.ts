@@ -131,8 +131,9 @@ export class Watcher {
     unit.book();
     // Nothing is sampled while a tree is measured, so a running one is measured only with room to spare.
     const costMs = unit.tree.ceiling / (64 * 2 ** 20);
-    if (unit.tree.uncertain && now >= unit.measurableAt && (unit.paused || msToFill(headroomOf(unit, now)) > costMs)) {
-      this.#measure(unit);
+    if (unit.tree.uncertain && now >= unit.measurableAt) {
+      const room = Math.min(headroomOf(unit, now), this.#guard?.headroom ?? Infinity);
+      if (unit.paused || msToFill(room) > costMs) this.#measure(unit);
     }
     if (unit.memory > before) unit.grewAt = now;
     if (unit.killedAt === undefined) throttle(unit, unit.memory - before, now);
@@ -201,6 +202,8 @@ export class Watcher {
       guard.heldSince = undefined;
       return;
     }
+    // Past the real limit the host may die too, so the processes are stopped before it is known whether that helps.
+    if (guard.heldSince === undefined && this.#now >= guard.quietUntil) this.#stop(root);
     if (guard.heldSince === undefined) for (const unit of root.units) this.#sample(unit);
     if (guard.heldSince !== undefined || worthKilling(sum(root.units, killable), guard.usage, guard.max)) {
       this.#hold(guard, root, guard.usage, guard.max);
@@ -211,14 +214,19 @@ export class Watcher {
     }
   }
 
-  /** Stops a group's processes, and finds what they really hold. */
-  #confirm(account: Account): void {
+  /** They run again at the end of this tick, unless a limit holds them by then. */
+  #stop(account: Account): void {
     const running = [...account.units].filter((unit) => !unit.paused);
     // Those that are growing are the ones that cannot wait.
     for (const unit of running.sort((a, b) => b.grewAt - a.grewAt)) {
       unit.paused = true;
       unit.tree.pause();
     }
+  }
+
+  /** Stops a group's processes, and finds what they really hold. */
+  #confirm(account: Account): void {
+    this.#stop(account);
     this.#discover();
     for (const unit of account.units) this.#measure(unit);
   }
