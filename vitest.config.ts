@@ -18,6 +18,8 @@ export default defineConfig({
     testTimeout: 30_000,
     hookTimeout: 30_000,
     maxWorkers: 2,
+    // typebox is hundreds of modules, which every test file would load one by one.
+    deps: { optimizer: { ssr: { enabled: true, include: ['typebox', 'typebox/format', 'typebox/schema'] } } },
     projects: [
       project('unit', { include: ['test/**/*.test.ts'], exclude: ['test/package/**', 'test/integration/**'] }),
       project('package', { include: ['test/package/**/*.test.ts'], ...slow }),
