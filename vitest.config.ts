@@ -21,7 +21,12 @@ export default defineConfig({
     // typebox is hundreds of modules, which every test file would load one by one.
     deps: { optimizer: { ssr: { enabled: true, include: ['typebox', 'typebox/format', 'typebox/schema'] } } },
     projects: [
-      project('unit', { include: ['test/**/*.test.ts'], exclude: ['test/package/**', 'test/integration/**'] }),
+      // Files share their worker's modules: loading the sources anew for each would take a fifth of the run.
+      project('unit', {
+        isolate: false,
+        include: ['test/**/*.test.ts'],
+        exclude: ['test/package/**', 'test/integration/**'],
+      }),
       project('package', { include: ['test/package/**/*.test.ts'], ...slow }),
       project('integration', { include: ['test/integration/**/*.test.ts'], ...slow }),
     ],

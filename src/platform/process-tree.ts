@@ -105,9 +105,10 @@ export class ProcessTree implements Tree {
     const alone = this.#members.size === 1;
     for (const member of this.#members.values()) {
       member.copied = member.probe.copied();
-      const share = alone && !member.probe.shares ? undefined : member.probe.proportional();
+      const share = alone && !member.probe.shares ? member.resident : member.probe.proportional();
       member.measured = member.resident;
-      member.shared = share === undefined ? 0 : Math.max(0, member.resident - share);
+      // A share that cannot be told, as when its threads are exiting, stays what it was.
+      if (share !== undefined) member.shared = Math.max(0, member.resident - share);
     }
     this.#sharesVoid = false;
     this.sample();

@@ -56,7 +56,10 @@ class ProcfsProbe implements Probe {
       const stat = statFields(this.#stat.read());
       // A file that cannot be read just now is no proof that its process has ended.
       if (!stat && existsSync(`${this.#directory}/stat`)) return this.#last;
-      return hasEnded(stat) || stat[STAT.start] !== this.#start ? undefined : this.#last;
+      if (hasEnded(stat) || stat[STAT.start] !== this.#start) return undefined;
+      // It is exiting and has let go of its pages, so those that it shared are now counted with the other sharers.
+      if (pages === 0 && Number(stat[STAT.threads]) <= 1) this.#last = 0;
+      return this.#last;
     }
     // statm lumps shared memory with page cache. The dearer status tells them apart.
     if (fileAndShared !== this.#fileAndSharedPages) {

@@ -122,6 +122,13 @@ export const linuxLimits = {
     assert.equal(group.stats().events.oom, 0);
   },
 
+  async 'spares a process whose forks come and go'({ rt }) {
+    const group = rt.group('a', { memory: { max: '200m' } });
+    const forks = 'for (1..4) { fork or select(undef, undef, undef, $_ / 200), exit } 1 while wait > 0';
+    const { peakMemory } = await group.spawn('perl', ['-e', `vec($x, 100 << 20, 8) = 1; for (1..15) { ${forks} }`]);
+    assert.ok(peakMemory < 125 * MiB, `${peakMemory / MiB} MiB`);
+  },
+
   async 'sees forks copy the pages that they shared'({ rt, slack }) {
     const program = 'vec($x, 100 << 20, 8) = 1; fork; sleep 1; vec($x, $_ << 12, 8) = 2 for 0..25599; sleep 20';
     await killedNear(rt.group('a', { memory: { max: '150m' } }).spawn('perl', ['-e', program]), 150, slack);

@@ -5,8 +5,11 @@ import { parsePs, runPs } from '../../src/platform/ps.js';
 import { fakeSystem } from '../support/fake-system.js';
 import { MiB } from '../support/runtime.js';
 
-function files(pid, { parent = 1, session = 1, start = 500, mib = 10, name = 'job', environ = 'A=1' } = {}) {
-  const fields = Object.assign(Array(50).fill(0), { 0: 'S', 1: parent, 3: session, 17: 1, 19: start, 35: 17 });
+function files(
+  pid,
+  { parent = 1, session = 1, start = 500, mib = 10, threads = 1, name = 'job', environ = 'A=1' } = {},
+) {
+  const fields = Object.assign(Array(50).fill(0), { 0: 'S', 1: parent, 3: session, 17: threads, 19: start, 35: 17 });
   return {
     [`${pid}/stat`]: `${pid} (${name}) ${fields.join(' ')}`,
     [`${pid}/statm`]: `99999 ${mib * 256 + 100} 100 0 0 0 0`,
@@ -63,6 +66,21 @@ test('a process that is forked after the pause or the kill gets the same', () =>
     forest.discover();
   }
   expect(signals).toEqual(['100 SIGSTOP', '101 SIGSTOP', '100 SIGKILL', '101 SIGKILL', '102 SIGKILL']);
+});
+
+test.each([
+  ['an only thread', 1, 50],
+  ['the first of its threads', 3, 100],
+])('a fork does not count its shared pages again while %s exits', (_, threads, expected) => {
+  const { proc, forest, tree } = planted();
+  proc.write({ ...files(100, { parent: process.pid, mib: 100 }), ...files(101, { parent: 100, mib: 100, threads }) });
+  proc.write({ '100/smaps_rollup': 'Pss_Anon: 51200 kB', '101/smaps_rollup': 'Pss_Anon: 51200 kB' });
+  forest.discover();
+  tree.measure();
+  expect(tree.usage).toBe(100 * MiB);
+  proc.write({ '101/statm': '0 0 0 0 0 0 0', '101/smaps_rollup': '' });
+  tree.measure();
+  expect(tree.usage).toBe(expected * MiB);
 });
 
 test.each(['100/statm', '100/stat', 'loadavg'])('a garbled or missing %s breaks nothing', (path) => {
