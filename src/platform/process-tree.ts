@@ -107,7 +107,7 @@ export class ProcessTree implements Tree {
       member.copied = member.probe.copied();
       const share = alone && !member.probe.shares ? member.resident : member.probe.proportional();
       member.measured = member.resident;
-      // A share that cannot be told, as when its threads are exiting, stays what it was.
+      // A share that cannot be told just now stays what it was.
       if (share !== undefined) member.shared = Math.max(0, member.resident - share);
     }
     this.#sharesVoid = false;

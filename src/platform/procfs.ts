@@ -25,6 +25,20 @@ export function pageSize(root = '/proc'): number {
   return kib * 1024;
 }
 
+/** The resident pages of a statm file, and how many of them are page cache or shared memory. */
+function pagesIn(statm: string | undefined): [number, number] {
+  const fields = statm?.split(' ', 3);
+  return [Number(fields?.[1]), Number(fields?.[2])];
+}
+
+function shareIn(directory: string): number | undefined {
+  const rollup = readText(`${directory}/smaps_rollup`);
+  const anonymous = field(rollup, 'Pss_Anon');
+  // Before Linux 5.3 there is only the total, which includes a share of page cache.
+  const kib = anonymous === undefined ? field(rollup, 'Pss') : anonymous + (field(rollup, 'Pss_Shmem') ?? 0);
+  return kib === undefined ? undefined : kib * 1024;
+}
+
 class ProcfsProbe implements Probe {
   readonly #root: string;
   readonly #directory: string;
@@ -50,33 +64,51 @@ class ProcfsProbe implements Probe {
   }
 
   resident(): number | undefined {
-    const statm = this.#statm.read()?.split(' ', 3);
-    const [pages, fileAndShared] = [Number(statm?.[1]), Number(statm?.[2])];
+    let view = this.#directory;
+    let [pages, fileAndShared] = pagesIn(this.#statm.read());
     if (!(pages > 0 && fileAndShared >= 0)) {
       const stat = statFields(this.#stat.read());
       // A file that cannot be read just now is no proof that its process has ended.
       if (!stat && existsSync(`${this.#directory}/stat`)) return this.#last;
       if (hasEnded(stat) || stat[STAT.start] !== this.#start) return undefined;
-      // It is exiting and has let go of its pages, so those that it shared are now counted with the other sharers.
-      if (pages === 0 && Number(stat[STAT.threads]) <= 1) this.#last = 0;
-      return this.#last;
+      if (pages !== 0) return this.#last;
+      const thread = this.#threadWithMemory();
+      // It is exiting and has let go of its pages, so those that it shared now count with the other sharers.
+      if (!thread) {
+        this.#last = 0;
+        return 0;
+      }
+      ({ view, pages, fileAndShared } = thread);
     }
     // statm lumps shared memory with page cache. The dearer status tells them apart.
     if (fileAndShared !== this.#fileAndSharedPages) {
       this.#fileAndSharedPages = fileAndShared;
-      this.#sharedMemory = (field(readText(`${this.#directory}/status`), 'RssShmem') ?? 0) * 1024;
+      this.#sharedMemory = (field(readText(`${view}/status`), 'RssShmem') ?? 0) * 1024;
     }
     this.#last = (pages - fileAndShared) * this.#pageSize + this.#sharedMemory;
     return this.#last;
   }
 
+  /** Once the first thread has exited, a process's memory shows only in the directories of the others. */
+  #threadWithMemory() {
+    for (const thread of listDirectory(`${this.#directory}/task`)) {
+      const view = `${this.#directory}/task/${thread}`;
+      const [pages, fileAndShared] = pagesIn(readText(`${view}/statm`));
+      if (pages > 0 && fileAndShared >= 0) return { view, pages, fileAndShared };
+    }
+    return undefined;
+  }
+
   proportional(): number | undefined {
     if (this.#borrowsParentsMemory()) return 0;
-    const rollup = readText(`${this.#directory}/smaps_rollup`);
-    const anonymous = field(rollup, 'Pss_Anon');
-    // Before Linux 5.3 there is only the total, which includes a share of page cache.
-    const kib = anonymous === undefined ? field(rollup, 'Pss') : anonymous + (field(rollup, 'Pss_Shmem') ?? 0);
-    return kib === undefined ? undefined : kib * 1024;
+    const share = shareIn(this.#directory);
+    if (share !== undefined || pagesIn(this.#statm.read())[0] !== 0) return share;
+    // The threads of an exiting process go one by one, and any of them may go between two reads.
+    for (const thread of listDirectory(`${this.#directory}/task`)) {
+      const threadsShare = shareIn(`${this.#directory}/task/${thread}`);
+      if (threadsShare !== undefined) return threadsShare;
+    }
+    return undefined;
   }
 
   /** Between vfork and exec, parent and child are one address space, and each shows all of it. */

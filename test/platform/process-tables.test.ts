@@ -5,11 +5,8 @@ import { parsePs, runPs } from '../../src/platform/ps.js';
 import { fakeSystem } from '../support/fake-system.js';
 import { MiB } from '../support/runtime.js';
 
-function files(
-  pid,
-  { parent = 1, session = 1, start = 500, mib = 10, threads = 1, name = 'job', environ = 'A=1' } = {},
-) {
-  const fields = Object.assign(Array(50).fill(0), { 0: 'S', 1: parent, 3: session, 17: threads, 19: start, 35: 17 });
+function files(pid, { parent = 1, session = 1, start = 500, mib = 10, name = 'job', environ = 'A=1' } = {}) {
+  const fields = Object.assign(Array(50).fill(0), { 0: 'S', 1: parent, 3: session, 17: 1, 19: start, 35: 17 });
   return {
     [`${pid}/stat`]: `${pid} (${name}) ${fields.join(' ')}`,
     [`${pid}/statm`]: `99999 ${mib * 256 + 100} 100 0 0 0 0`,
@@ -69,16 +66,21 @@ test('a process that is forked after the pause or the kill gets the same', () =>
 });
 
 test.each([
-  ['an only thread', 1, 50],
-  ['the first of its threads', 3, 100],
-])('a fork does not count its shared pages again while %s exits', (_, threads, expected) => {
+  ['has let go of its pages counts for nothing', {}, 50],
+  [
+    'has lost only its first thread is read through another',
+    { '101/task/102/statm': `99999 ${130 * 256} 0 0 0 0 0`, '101/task/102/smaps_rollup': 'Pss_Anon: 81920 kB' },
+    130,
+  ],
+])('a fork that %s', (_, threads, expected) => {
   const { proc, forest, tree } = planted();
-  proc.write({ ...files(100, { parent: process.pid, mib: 100 }), ...files(101, { parent: 100, mib: 100, threads }) });
+  proc.write({ ...files(100, { parent: process.pid, mib: 100 }), ...files(101, { parent: 100, mib: 100 }) });
   proc.write({ '100/smaps_rollup': 'Pss_Anon: 51200 kB', '101/smaps_rollup': 'Pss_Anon: 51200 kB' });
   forest.discover();
   tree.measure();
   expect(tree.usage).toBe(100 * MiB);
-  proc.write({ '101/statm': '0 0 0 0 0 0 0', '101/smaps_rollup': '' });
+  const empty = '0 0 0 0 0 0 0';
+  proc.write({ '101/statm': empty, '101/task/101/statm': empty, '101/smaps_rollup': '', ...threads });
   tree.measure();
   expect(tree.usage).toBe(expected * MiB);
 });
