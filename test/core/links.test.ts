@@ -3,7 +3,8 @@ import { defineStructOps, OomOps } from 'structops';
 import Type from 'typebox';
 import { describe, expect, test } from 'vitest';
 import { collect, testRuntime, thrownBy } from '../support/runtime.js';
-import { captureWarnings, error, maybe } from './support.js';
+import { captureWarnings } from '../support/warnings.js';
+import { error, maybe } from './support.js';
 
 const callbacks = { ask: { returns: maybe(Type.String()) } };
 const AskOps = defineStructOps('ask', callbacks);

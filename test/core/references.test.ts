@@ -3,7 +3,8 @@ import { defineKfunc, defineRefType, defineStructOps, RefList, RefTree } from 's
 import Type from 'typebox';
 import { describe, expect, test } from 'vitest';
 import { thrownBy } from '../support/runtime.js';
-import { captureWarnings, error, gate, maybe, watchedRuntime } from './support.js';
+import { captureWarnings } from '../support/warnings.js';
+import { error, gate, maybe, watchedRuntime } from './support.js';
 
 function setUp() {
   const [released, sent] = [[], []];

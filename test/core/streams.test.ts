@@ -2,7 +2,8 @@ import { firstValueFrom, lastValueFrom, map, Observable, take, toArray } from 'r
 import { describe, expect, test } from 'vitest';
 import { Streams } from '../../src/core/streams.js';
 import { collect, testRuntime, thrownBy } from '../support/runtime.js';
-import { captureWarnings, error } from './support.js';
+import { captureWarnings } from '../support/warnings.js';
+import { error } from './support.js';
 
 const statesOf = (events) => events.map(({ state }) => state);
 const LIFE = ['queued', 'running', 'done'];

@@ -1,6 +1,6 @@
 import { defineStructOps } from 'structops';
 import Type from 'typebox';
-import { expect, onTestFinished, vi } from 'vitest';
+import { expect } from 'vitest';
 import { testRuntime } from '../support/runtime.js';
 
 export const maybe = (schema) => Type.Union([schema, Type.Undefined()]);
@@ -15,14 +15,6 @@ export function watchedRuntime(options?) {
   const faults = [];
   rt.on('link', (event) => event.type === 'fault' && faults.push(event.error));
   return { rt, faults };
-}
-
-/** The messages of the process warnings that the test causes. They are not printed. */
-export function captureWarnings() {
-  const warnings = [];
-  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((message) => void warnings.push(message));
-  onTestFinished(() => spy.mockRestore());
-  return warnings;
 }
 
 /** A promise that the test resolves. */
