@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { SchedOps } from 'structops';
 import { describe, expect, test } from 'vitest';
-import { until } from '../support/processes.js';
+import { isAlive, until } from '../support/processes.js';
 import { failureOf } from '../support/runtime.js';
 import { ISOLATIONS, linesOf, range, testPool } from './support.js';
 
@@ -238,7 +238,7 @@ describe.each(ISOLATIONS)('jobs sent ahead to a %s', (isolation) => {
       const { pid } = tasks[task.id - tasks[0].id].ref;
       if (roll < 8) tasks[index].update({ priority: random(3) });
       else if (roll < 16 && cancelled.add(index)) tasks[index].cancel();
-      else if (roll === 16 && pid && ++kills) process.kill(pid, 'SIGKILL');
+      else if (roll === 16 && pid && isAlive(pid) && ++kills) process.kill(pid, 'SIGKILL');
     });
     const outcomes = await Promise.all(tasks.map((task) => task.catch((error) => error.code ?? error.name)));
 

@@ -11,7 +11,8 @@ const VALUE_AT = 16;
 const [UNDEFINED, NUMBER] = [-1, -2];
 const STARTED = PLACES * PLACE_BYTES;
 const RECALLED = STARTED + 4;
-const BOARD_BYTES = RECALLED + 4;
+const DISMISSED = RECALLED + 4;
+const BOARD_BYTES = DISMISSED + 8;
 /** A process keeps its board in its page file, after the key table and the data. */
 const FILE_OFFSET = 2 * PAGE_BYTES;
 
@@ -82,6 +83,15 @@ export class Board {
   /** No job after the one that `started` then gives will start. That one may have, or may be reported as skipped. */
   recall(upTo: number): void {
     this.#write(RECALLED, upTo);
+  }
+
+  /** A worker that is still loading its module is to start no job at all. */
+  dismiss(): void {
+    this.#write(DISMISSED, 1);
+  }
+
+  get dismissed(): boolean {
+    return this.#read(DISMISSED) === 1;
   }
 
   /** Leaves a job's result. False if it does not fit. */

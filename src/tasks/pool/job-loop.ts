@@ -89,8 +89,9 @@ export class JobLoop {
     provideCurrentTask({ tld: (keys) => this.tld(this.#current, keys) });
     loadJobs(setup.module).then(
       (find) => {
-        this.#find = find;
         end.send(Reply.loaded, 0, undefined, 0);
+        if (end.board?.dismissed) return;
+        this.#find = find;
         this.work();
       },
       (error) => end.send(Reply.unloadable, 0, packThrown(error), 0),

@@ -26,6 +26,11 @@ import source from './thread-main.ts?inline-source';
 const POLL_MS = 5;
 /** A thread inside a native call cannot be terminated until that returns. Its job is not made to wait for it. */
 const TERMINATE_PATIENCE_MS = 1000;
+/**
+ * Node leaks the descriptor of a file that a terminated thread was opening. So one that is loading its module may
+ * finish that first, within the same patience, unless it holds more than this.
+ */
+const MAX_LOADING_BYTES = 32 * MiB;
 
 type Message = Parameters<SendReply>;
 
@@ -54,6 +59,7 @@ export class ThreadChannel implements Channel {
   /** Whether anything has been sent since the last message came. */
   #refilled = false;
   #failure: Partial<Death> = {};
+  #loading = true;
   #busy = false;
   #dead = false;
   #exited = false;
@@ -132,6 +138,10 @@ export class ThreadChannel implements Channel {
 
   #deliver(message: Message): void {
     const type = message[0];
+    if (type === Reply.loaded || type === Reply.unloadable) {
+      this.#loading = false;
+      this.#terminateIfDue();
+    }
     if (type === Reply.memory) this.#book(message[2] as number);
     if (type === Reply.stdout) process.stdout.write(message[2] as Uint8Array);
     else if (type === Reply.stderr) process.stderr.write(message[2] as Uint8Array);
@@ -184,6 +194,7 @@ export class ThreadChannel implements Channel {
   async #check(): Promise<void> {
     await this.measure();
     if (this.#dead) return;
+    this.#terminateIfDue();
     this.#services.governor.check(this.group);
     if (this.#busy && this.group.limiter) this.#poll?.refresh();
     else this.#poll = undefined;
@@ -216,9 +227,16 @@ export class ThreadChannel implements Channel {
     if (this.#patience || this.#dead) return;
     this.#services.governor.dying.add(this);
     this.#patience = setTimeout(() => {
+      void this.#worker.terminate();
       this.#worker.unref();
       this.#die({ exitCode: null, signal: null });
     }, TERMINATE_PATIENCE_MS);
-    void this.#worker.terminate();
+    this.board.dismiss();
+    this.#terminateIfDue();
+  }
+
+  #terminateIfDue(): void {
+    if (!this.#patience || this.#dead) return;
+    if (!this.#loading || this.memory > MAX_LOADING_BYTES) void this.#worker.terminate();
   }
 }
