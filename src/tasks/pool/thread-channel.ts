@@ -61,6 +61,7 @@ export class ThreadChannel implements Channel {
   #failure: Partial<Death> = {};
   #loading = true;
   #busy = false;
+  #terminated = false;
   #dead = false;
   #exited = false;
   #poll: NodeJS.Timeout | undefined;
@@ -227,7 +228,7 @@ export class ThreadChannel implements Channel {
     if (this.#patience || this.#dead) return;
     this.#services.governor.dying.add(this);
     this.#patience = setTimeout(() => {
-      void this.#worker.terminate();
+      this.#terminate();
       this.#worker.unref();
       this.#die({ exitCode: null, signal: null });
     }, TERMINATE_PATIENCE_MS);
@@ -236,7 +237,11 @@ export class ThreadChannel implements Channel {
   }
 
   #terminateIfDue(): void {
-    if (!this.#patience || this.#dead) return;
-    if (!this.#loading || this.memory > MAX_LOADING_BYTES) void this.#worker.terminate();
+    if (this.#patience && (!this.#loading || this.memory > MAX_LOADING_BYTES)) this.#terminate();
+  }
+
+  #terminate(): void {
+    if (!this.#terminated && !this.#exited) void this.#worker.terminate();
+    this.#terminated = true;
   }
 }
