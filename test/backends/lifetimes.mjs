@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { holding, linesOf } from '../support/hog.mjs';
 import { failureOf, isAlive, stateOf, until } from '../support/outcomes.mjs';
@@ -19,6 +20,9 @@ export async function leavesNothing(death, when, options) {
     assert.equal(signal ?? code, { close: 0, throw: 1, exit: 3 }[death] ?? death);
     await until(() => !spawned.some(isAlive) && stateOf(adopted) !== 'T');
     assert.ok(isAlive(adopted));
+    // A cgroup can be removed only after its processes have gone.
+    const isHosts = (name) => name.startsWith(`structops-${host.pid}-`);
+    if (options.cgroupRoot) await until(() => !readdirSync(options.cgroupRoot).some(isHosts));
   } finally {
     for (const pid of [adopted, ...spawned].filter(isAlive)) process.kill(pid, 'SIGKILL');
   }
